@@ -12,6 +12,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from pmfspark.core.simd import Array
+from pmfspark.core.spec import Spec
 from pmfspark.engines.mail import Message
 from pmfspark.errors import InputError
 from pmfspark.estimator.columns import field_of, key_of, name_of
@@ -74,6 +75,12 @@ def attribute_rows(tables: list[DataFrame | None], id_columns: tuple[str, str]) 
     for row in rows.groupBy("role", "name").count().where("count > 1").limit(1).collect():
         raise InputError(f"{ROLES[row['role']]} {row['name']!r} has attribute rows that differ: keep one row for each")
     return rows
+
+
+def on_sides(rows: DataFrame, spec: Spec) -> DataFrame:
+    """Attribute rows with a side in place of their role. A host stands once in each graph."""
+    sides = F.when(F.col("role") == 0, F.lit([0])).otherwise(F.lit(list(spec.sides[1:])).cast("array<int>"))
+    return rows.select(F.explode(sides).alias("side"), "name", "key", "values")
 
 
 def vocabularies(rows: DataFrame | None, linked: DataFrame) -> list[Vocabulary]:

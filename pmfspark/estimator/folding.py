@@ -11,7 +11,7 @@ from pyspark.sql import functions as F
 from pmfspark.core.predict import NODE_SCHEMA, fold_in
 from pmfspark.core.spec import USERS
 from pmfspark.engines.export import cold_rows
-from pmfspark.estimator.attributes import attribute_rows
+from pmfspark.estimator.attributes import attribute_rows, on_sides
 from pmfspark.estimator.columns import name_of
 from pmfspark.estimator.fitted import Fitted, Header
 from pmfspark.estimator.scoring import keyed
@@ -23,15 +23,12 @@ _MOST_PARTNERS = 500
 def fold(fitted: Fitted, edges: DataFrame | None, tables: list[DataFrame | None]) -> Fitted:
     """Nodes that had links in training stay as they are."""
     header, spark = fitted.header, fitted.spark
-    settings, spec = header.settings, header.shared.spec
     trained = fitted.frame.where("NOT cold_start")
-    new = from_rows(spark, [], "side int, key long, name string")
-    rows = attribute_rows(tables, (settings.userCol, settings.hostCol))
-    if rows is not None:
-        sides = F.when(F.col("role") == 0, F.lit([0])).otherwise(F.lit(list(spec.sides[1:])).cast("array<int>"))
-        new = new.unionByName(rows.select(F.explode(sides).alias("side"), "key", "name", "values"), True)
+    rows = attribute_rows(tables, (header.settings.userCol, header.settings.hostCol))
+    if rows is None:
+        new = from_rows(spark, [], "side int, name string, key long, values map<string,string>")
     else:
-        new = new.withColumn("values", F.lit(None).cast("map<string,string>"))
+        new = on_sides(rows, header.shared.spec)
     if edges is not None:
         new = new.join(_partners(fitted, edges, trained), ["side", "key", "name"], "full")
     earlier = fitted.frame.where("cold_start").select("side", "key", "levels")

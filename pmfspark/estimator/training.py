@@ -19,7 +19,7 @@ from pmfspark.engines.layout import Grid
 from pmfspark.engines.mail import Engine
 from pmfspark.engines.spark import SparkEngine
 from pmfspark.errors import InputError
-from pmfspark.estimator.attributes import attribute_rows, send_levels, vocabularies
+from pmfspark.estimator.attributes import attribute_rows, on_sides, send_levels, vocabularies
 from pmfspark.estimator.columns import id_field, key_of
 from pmfspark.estimator.fitted import Fitted, Header
 from pmfspark.estimator.records import Census, named_edges, node_names, records, take_census, window
@@ -75,8 +75,7 @@ def _train(
     if rank > min(census.users, census.hosts):
         log.warning("Rank %d is above the number of users or of hosts, so some factors will stay empty", rank)
     if rows is not None:
-        sides = F.when(F.col("role") == 0, F.lit([0])).otherwise(F.lit(list(spec.sides[1:])).cast("array<int>"))
-        names = materialise(names.union(rows.select(F.explode(sides), "name", "key")).distinct())
+        names = materialise(names.union(on_sides(rows, spec).drop("values")).distinct())
 
     with closing(_choose_engine(settings, spec, census, edges)) as engine:
         sizes = (census.edges * len(seasons.segments), census.users, census.hosts)

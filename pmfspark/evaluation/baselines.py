@@ -15,6 +15,8 @@ from pmfspark.core.gibbs import gibbs
 from pmfspark.core.simd import Array
 from pmfspark.core.spec import Spec
 from pmfspark.errors import InputError, SetupError
+from pmfspark.estimator.attributes import ROLES, attribute_rows, vocabularies
+from pmfspark.estimator.columns import key_of
 from pmfspark.frames import from_arrow, materialise, parallelism
 
 Factors = tuple[Array, Array]
@@ -109,27 +111,25 @@ def gibbs_baseline(
 ) -> DataFrame:
     """The paper's model by Gibbs sampling, with a tenth as many draws again as burn-in. Unknown nodes score 0."""
 
+    given = attribute_rows(tables, ROLES)
+    linked = train.selectExpr("stack(2, 0, user, 1, host) AS (role, name)").withColumn("key", key_of("name"))
+    words = vocabularies(given, linked)
+    spec = Spec(rank, levels=(len(words[0].levels), len(words[1].levels)))
+
+    def levels(role: int, names: pd.Index) -> Array:
+        if given is None:
+            return np.zeros((len(names), 0), np.int64)
+        mine = given.where(F.col("role") == role).toArrow()
+        at = pd.Index(mine["name"].to_pylist()).get_indexer(names)
+        return np.vstack([words[role].encode(mine), words[role].blank])[at]
+
     def score(links: sparse.csr_matrix, names: list[pd.Index], rows: Array, columns: Array) -> Array:
-        (x, k), (y, h) = (
-            _levels(table, index, any(t is not None for t in tables))
-            for table, index in zip(tables, names, strict=True)
-        )
         known, result = (rows >= 0) & (columns >= 0), np.zeros(len(rows))
         edges, asked = links.nonzero(), (rows[known], columns[known])
-        result[known] = gibbs(Spec(rank, levels=(k, h)), edges, (x, y), asked, draws, draws // 10, seed)
+        result[known] = gibbs(spec, edges, (levels(0, names[0]), levels(1, names[1])), asked, draws, draws // 10, seed)
         return result
 
     return _on_the_driver(train, pairs, score)
-
-
-def _levels(table: DataFrame | None, names: pd.Index, needed: bool) -> tuple[Array, int]:
-    if table is None:
-        return np.zeros((len(names), int(needed)), np.int64), int(needed)
-    values = table.toArrow().to_pandas().set_index(table.columns[0]).reindex(names)
-    codes, levels = pd.factorize(
-        np.concatenate([(f"{at} " + values[name]).to_numpy() for at, name in enumerate(values)])
-    )
-    return np.where(codes < 0, len(levels), codes).reshape(values.shape[1], -1).T.copy(), len(levels)
 
 
 def _on_the_driver(train: DataFrame, pairs: DataFrame, score: Callable[..., Array]) -> DataFrame:

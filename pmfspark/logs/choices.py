@@ -8,7 +8,13 @@ from pmfspark.options import option
 
 
 @dataclass(frozen=True)
-class ReadOptions:
+class TextOptions:
+    encoding: str | None = option(None, "the code page of files that are not Unicode, such as cp1251", metavar="NAME")
+    date_order: str | None = option(None, "how to read 03/04/2026", choices=(MONTH_FIRST, DAY_FIRST))
+
+
+@dataclass(frozen=True)
+class ReadOptions(TextOptions):
     format: str | None = option(None, "the log format; by default recognised by its columns", choices=tuple(BY_NAME))
     user_column: str | None = option(None, "the user's column; nested ones as actor.name", metavar="COLUMN")
     host_column: str | None = option(None, "the column of the host logged on to", metavar="COLUMN")
@@ -17,8 +23,6 @@ class ReadOptions:
     outcome_column: str | None = option(None, "the column that says if a logon succeeded, or none", metavar="COLUMN")
     success_values: tuple[str, ...] = option((), "the outcomes that mean success", metavar="A,B")
     header: tuple[str, ...] = option((), "column names for files without a header", metavar="A,B")
-    encoding: str | None = option(None, "the code page of files that are not Unicode, such as cp1251", metavar="NAME")
-    date_order: str | None = option(None, "how to read 03/04/2026", choices=(MONTH_FIRST, DAY_FIRST))
     time_unit: str | None = option(None, "what a time that is a bare number counts", choices=UNITS)
     failed_logons: bool = option(False, "keep failed logons too")
     machine_accounts: bool = option(False, "keep accounts whose name ends in $")

@@ -11,6 +11,7 @@ from pmfspark.days import parse_day
 from pmfspark.errors import InputError
 from pmfspark.estimator.settings import ENGINES, GRAPH_TYPES, PRESETS, Settings, plain
 from pmfspark.logs import normal_host, normal_user, read_days, read_labels, read_rows
+from pmfspark.logs.choices import TextOptions
 from pmfspark.options import option
 from pmfspark.seasons import CYCLES
 from pmfspark.store import Store
@@ -18,11 +19,8 @@ from pmfspark.store.links import GRAPHS
 
 
 @dataclass(frozen=True)
-class SideFiles:
+class SideFiles(TextOptions):
     """How to read label, pair, calendar and allow-list files where they do not say."""
-
-    encoding: str | None = option(None, "the code page of files that are not Unicode, such as cp1251", metavar="NAME")
-    date_order: str | None = option(None, "how to read 03/04/2026", choices=("month-first", "day-first"))
 
     def labels(self, store: Store, path: str) -> DataFrame:
         return read_labels(store.spark, path, store.settings, self.encoding, self.date_order)

@@ -7,7 +7,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any
 
@@ -75,15 +75,26 @@ def ingest(paths: Sequence[str] | str, store: str | Store | None = None, *, opti
         return run.report(result)
 
 
+@dataclass(frozen=True)
+class FirstStep(IngestOptions):
+    """The ingest that a longer command begins with. `out` is that command's own."""
+
+    def __post_init__(self) -> None:
+        if self.dry_run:
+            raise InputError("only ingest has a dry run: try pmfspark ingest --dry-run")
+
+    def ingest(self, paths: Sequence[str] | str, store: Store) -> Summary:
+        return ingest(paths, store, **asdict(self) | {"out": None})
+
+
 class _Run:
     """One ingest. Every check comes before `commit`, so a failure leaves the store as it was."""
 
     def __init__(self, spark: SparkSession, store: Store | None, options: IngestOptions) -> None:
         self.spark, self.store, self.options = spark, store, options
         self.settings = _settings(store.settings if store else {}, options)
-        self.how = hashlib.sha256(repr([getattr(options, f.name) for f in fields(ReadOptions)]).encode()).hexdigest()[
-            :8
-        ]
+        reading = repr([getattr(options, item.name) for item in fields(ReadOptions)])
+        self.how = hashlib.sha256(reading.encode()).hexdigest()[:8]
         self.logs: list[Log] = []
         self.seen: dict[int, set[Any]] = {}
         self.skipped: Counter[str] = Counter()
@@ -217,7 +228,7 @@ class _Run:
         if plan.added:
             edges, touched = overlap.edges_to_add(self.lines, plan, stored), [*plan.removed, *plan.added]
             where = f"{among('file', (p.file for p in touched))} AND {among('origin', (p.origin for p in touched))}"
-            if stored is None or store.folder and not plan.removed:
+            if store.folder and not plan.removed:
                 store.append("edges", edges)
             else:  # where there is no lock, this also makes two ingests of one file conflict
                 store.replace("edges", edges, where)
@@ -231,7 +242,7 @@ class _Run:
         ledger = [self._entry(item) for item in self.logs]
         if plan.removed:  # a copy that added nothing may now hold the only record of its events
             paths += f" OR {among('action', [overlap.REPEATED])}"
-        store.replace("files", ledger, paths) if store.has("files") else store.append("files", ledger)
+        store.replace("files", ledger, paths)
 
     def report(self, result: Summary) -> Summary:
         notes = []

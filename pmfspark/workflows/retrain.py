@@ -4,7 +4,7 @@ import json
 import logging
 import time
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from datetime import date, datetime, timedelta, timezone
 
 from pmfspark.days import show_day
@@ -19,7 +19,7 @@ from pmfspark.store import Store, open_store, registry
 from pmfspark.store.links import GRAPHS, Day, Links, on
 from pmfspark.store.registry import Entry
 from pmfspark.workflows.choices import AlertOptions, ModelOptions
-from pmfspark.workflows.ingest import IngestOptions, ingest
+from pmfspark.workflows.ingest import FirstStep
 from pmfspark.workflows.score import export_alerts, score_days
 from pmfspark.workflows.train import SaveOptions, Training, describe
 
@@ -41,7 +41,7 @@ class RetrainOptions(SaveOptions):
 
 
 @dataclass(frozen=True)
-class NightOptions(IngestOptions):
+class NightOptions(FirstStep):
     out: str | None = option(
         None, "write the alerts of the days that this run scores, as CSV or .jsonl", metavar="FILE"
     )
@@ -58,14 +58,12 @@ def retrain(
     night: NightOptions,
 ) -> Summary:
     """Ingest what is new, score the days not yet scored, refit, and promote the new model if it is no worse."""
-    if night.dry_run:
-        raise InputError("retrain has no dry run: try pmfspark ingest --dry-run")
     started, clock = datetime.now(timezone.utc), time.monotonic()
     with open_store(store, create=bool(paths), write=True) as opened:
         model.settings(opened), alerts.rules(opened)  # their mistakes, before anything is written
         result: Summary = {}
         if paths or night.users or night.hosts:
-            result["ingest"] = ingest(paths, opened, **{**asdict(night), "out": None})
+            result["ingest"] = night.ingest(paths, opened)
         links, today = Links.of(opened), started.date()
         held = {day.day: day for day in links.window(model.graph, None, None) if day.day}
         days = [day for when, day in held.items() if when <= today + timedelta(1)]
@@ -138,10 +136,7 @@ def _refit(store: Store, days: list[Day], model: ModelOptions, options: RetrainO
         raise InputError(f"the current model is of the {entry['graph']} graph: give --graph, or change it with train")
     unseen = [day for day in recent if entry is None or day.day not in entry["days"]]
     if not unseen:
-        return (
-            "no refit: the current model has seen every day, so none is left to compare on",
-            None,
-        )
+        return "no refit: the current model has seen every day, so none is left to compare on", None
     current = registry.load(store, entry) if entry else None
     candidate = job.fit(options.checkpoint_seconds, current if options.warm_start else None)
     if entry is None or current is None:

@@ -15,7 +15,7 @@ from pmfspark.store import Store, open_store
 from pmfspark.store.links import Links
 from pmfspark.workflows.choices import AlertOptions, ModelOptions
 from pmfspark.workflows.evaluate import TestOptions, evaluate, split_days
-from pmfspark.workflows.ingest import IngestOptions, ingest
+from pmfspark.workflows.ingest import FirstStep
 from pmfspark.workflows.report import report
 from pmfspark.workflows.score import score
 from pmfspark.workflows.simulate import simulate
@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class RunOptions(IngestOptions):
+class RunOptions(FirstStep):
     out: str | None = option(None, "the report's file; by default report.html in the store's directory", metavar="FILE")
 
 
@@ -40,12 +40,10 @@ def run(
     alerts: AlertOptions,
 ) -> Summary:
     """Ingest logs, train on the earlier days, score and evaluate the later ones, and write the report."""
-    if options.dry_run:
-        raise InputError("run has no dry run: try pmfspark ingest --dry-run")
     split = parse_day(test.split) if test.split else None
     with open_store(store, create=True) as opened:
         model.settings(opened), alerts.rules(opened)  # their mistakes, before anything is written
-        result = {"ingest": ingest(paths, opened, **{**asdict(options), "out": None})}
+        result = {"ingest": options.ingest(paths, opened)}
         early, late = split_days(Links.of(opened).window(model.graph, None, None), split)
         result["train"] = train(opened, until=show_day(early[-1].day) if late else None, **asdict(model))
         scored = score(opened, **asdict(alerts))

@@ -1,10 +1,10 @@
-"""One contract for every form of the model, on both engines."""
+"""One contract for every form of the model, on both engines, saved and loaded."""
 
 import numpy as np
 import pytest
 from pyspark.sql import functions as F
 
-from pmfspark import PMF
+from pmfspark import PMF, PMFModel
 from pmfspark.engines import ascent, layout
 from pmfspark.engines.packing import slot
 from pmfspark.estimator import fitted
@@ -25,7 +25,7 @@ def scored(model, pairs):
 
 
 @pytest.mark.parametrize(("preset", "variant"), CASES)
-def test_both_engines_agree_whatever_the_partitions_and_row_order(spark, monkeypatch, preset, variant):
+def test_both_engines_agree_whatever_the_partitions_and_row_order(spark, monkeypatch, tmp_path, preset, variant):
     edges, tables, settings = random_graph(3, **VARIANTS[variant], size=(80, 60)).frames(spark)
     settings.update(preset=preset, maxIter=10 if preset == "paper" else 4, tol=0)
     pairs = edges.union(edges.withColumn("host", F.regexp_replace("host", "1", "2"))).distinct()
@@ -38,7 +38,8 @@ def test_both_engines_agree_whatever_the_partitions_and_row_order(spark, monkeyp
     on_spark = PMF(**settings, engine="spark").fit(
         edges.orderBy(F.rand(1)).repartition(3).union(edges.limit(40)), **tables
     )
-    found = scored(on_spark, pairs)
+    on_spark.save(str(tmp_path / "model"))
+    found = scored(PMFModel.load(str(tmp_path / "model")), pairs)
 
     np.testing.assert_allclose(found["rate"], expected["rate"], rtol=1e-4 if preset == "paper" else 1e-3)
     assert found["cold_start"].equals(expected["cold_start"])

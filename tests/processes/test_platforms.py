@@ -1,5 +1,6 @@
 """The main job under spark-submit with separate executors, on Spark Connect, in a catalog, and on Spark 4.0."""
 
+import json
 import os
 import shutil
 import signal
@@ -111,6 +112,15 @@ def connect(tmp_path_factory):
         os.killpg(server.pid, signal.SIGKILL)
 
 
+def query(server, sql):
+    """In a process of its own, because this one has the classic session."""
+    rows = "pmfspark.spark_session().sql(sys.argv[1]).toArrow().to_pylist()"
+    program = f"import json, sys, pmfspark; print(json.dumps({rows}))"
+    return json.loads(
+        subprocess.check_output([sys.executable, "-c", program, sql], env=os.environ | {"SPARK_REMOTE": server})
+    )
+
+
 def test_the_main_job_runs_on_spark_connect(connect, simulated, main_job, tmp_path):
     result = summary(start(*run_arguments(simulated), "--store", tmp_path / "store", SPARK_REMOTE=connect))
     assert_same_as_local(result, main_job)
@@ -132,13 +142,29 @@ def test_the_spark_engine_runs_in_a_catalog_schema_without_caching_or_checkpoint
     result = summary(start(*run_arguments(simulated), *options, fault="serverless", SPARK_REMOTE=connect))
     assert result["train"]["engine"] == "spark" and result["score"]["links"] == main_job["score"]["links"]
     assert result["evaluate"]["auc"][0]["all links"] > 0.85
-    listing = (
-        "from pmfspark import spark_session; print(*(t.name for t in spark_session().catalog.listTables('security')))"
-    )
-    tables = subprocess.check_output(
-        [sys.executable, "-c", listing], env=os.environ | {"SPARK_REMOTE": connect}, text=True
-    )
-    assert "alerts" in tables and "scratch" not in tables
+    tables = {row["tableName"] for row in query(connect, "SHOW TABLES IN security")}
+    assert "alerts" in tables and not any(name.startswith("scratch") for name in tables)
+
+
+def test_two_retrains_at_once_in_a_catalog_schema_succeed_or_stop_with_a_message(connect, simulated, tmp_path):
+    """A schema has no lock. The first pair also races to create its tables."""
+    files, store = sorted(Path(simulated["logs"]).iterdir()), "spark_catalog.race"
+    for known in (files[:-1], files):
+        runs = [start("retrain", *known, "--store", store, SPARK_REMOTE=connect) for _ in range(2)]
+        ends = sorted((run.communicate(timeout=900)[1], run.returncode) for run in runs)
+        stopped = [message.splitlines()[-1] for message, status in ends if status]
+        assert all(message.endswith("at the same time: run this one again") for message in stopped), ends
+        if stopped:
+            summary(start("retrain", *known, "--store", store, SPARK_REMOTE=connect))
+    repeats = "(SELECT count(*) - count(DISTINCT {}) FROM race.{}) AS {}"
+    keys = dict.fromkeys(("edges", "scores", "alerts"), "day, graph, user, host")
+    keys |= {"files": "file", "factors": "model_id, kind, name"}
+    counts = [repeats.format(key, name, name) for name, key in keys.items()]
+    counts += ["(SELECT sum(events) FROM race.edges WHERE graph = 'destination') AS logons"]
+    counts += ["(SELECT count(*) FROM race.scored_days) AS days"]
+    assert query(connect, f"SELECT {', '.join(counts)}") == [
+        {**dict.fromkeys(keys, 0), "logons": simulated["logons"], "days": 3}
+    ]
 
 
 def test_the_main_job_runs_on_spark_4_0(simulated, main_job, tmp_path):
