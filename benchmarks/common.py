@@ -19,6 +19,7 @@ from pmfspark import spark_session
 from pmfspark.frames import from_arrow
 
 CORES = 2
+REPEATS = 3
 DATA = Path(os.environ.get("PMFSPARK_DATA") or Path(__file__).parents[2] / "shared" / "data")
 
 

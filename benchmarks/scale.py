@@ -1,6 +1,8 @@
 """Time and memory of the Spark engine from five to fifty million edges, with one host that every user links to.
 
 python -m benchmarks.scale [paper|tuned] [MILLIONS ...]
+
+Under ten million edges the seconds are a median of three fits.
 """
 
 import sys
@@ -9,7 +11,7 @@ from functools import partial
 
 import psutil
 
-from benchmarks.common import heavy_tailed, per_iteration, spark, table, timed
+from benchmarks.common import REPEATS, heavy_tailed, per_iteration, spark, table, timed
 from pmfspark import PMF
 
 ITERATIONS = 10
@@ -38,7 +40,7 @@ def main(preset: str, millions: list[int]) -> None:
         )
         peaks, stop = {"driver": 0, "worker": 0}, threading.Event()
         threading.Thread(target=watch, args=(peaks, stop), daemon=True).start()
-        seconds, model = timed(partial(estimator.fit, edges))
+        seconds, model = timed(partial(estimator.fit, edges), REPEATS if size < 10 else 1)
         stop.set()
         rows.append([f"{size}M", seconds, per_iteration(model), peaks["driver"] >> 20, peaks["worker"] >> 20])
     header = [

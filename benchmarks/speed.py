@@ -14,6 +14,7 @@ from pyspark.sql import functions as F
 
 from benchmarks.common import (
     CORES,
+    REPEATS,
     frame,
     heavy_tailed,
     hpfrec,
@@ -47,20 +48,20 @@ def iteration(name: str, engine: str) -> float:
     return per_iteration(PMF(preset="paper", engine=engine, maxIter=iterations, tol=0).fit(graph(name)))
 
 
-def by_difference(fit: Any, few: int, many: int, repeats: int) -> float:
+def by_difference(fit: Any, few: int, many: int) -> float:
     """A peer's time for one iteration, without its set-up."""
-    return (timed(partial(fit, many), repeats)[0] - timed(partial(fit, few), repeats)[0]) / (many - few)
+    return (timed(partial(fit, many), REPEATS)[0] - timed(partial(fit, few), REPEATS)[0]) / (many - few)
 
 
 @cache
 def fastest_hpfrec() -> tuple[float, dict[str, bool]]:
     links = real("lanl2014/train.csv.gz")
-    return min(((by_difference(partial(hpfrec, links, **s), 2, 12, 3), s) for s in HPFREC), key=lambda found: found[0])
+    return min(((by_difference(partial(hpfrec, links, **s), 2, 12), s) for s in HPFREC), key=lambda found: found[0])
 
 
 def driver() -> None:
     small, settings = fastest_hpfrec()
-    large = by_difference(partial(hpfrec, graph("5M edges").toArrow().to_pandas(), **settings), 1, 4, 1)
+    large = by_difference(partial(hpfrec, graph("5M edges").toArrow().to_pandas(), **settings), 1, 3)
     rows = [
         [name, ours := iteration(name, "driver"), theirs, theirs / ours]
         for name, theirs in (("lanl2014", small), ("5M edges", large))
@@ -76,7 +77,8 @@ def on_spark() -> None:
         ALS(rank=20, itemCol="host", **SPARK_ALS | blocking | {"maxIter": iterations}).fit(ratings)
 
     als(1, CORES)  # warms the JVM
-    theirs = min(by_difference(partial(als, blocks=blocks), 1, 5, 1) for blocks in (CORES, 10))
+    blocks = min((CORES, 10), key=lambda blocks: timed(partial(als, 2, blocks))[0])
+    theirs = by_difference(partial(als, blocks=blocks), 1, 4)
     ours = iteration("5M edges", "spark")
     rows = [["5M edges", ours, theirs, theirs / ours], ["lanl2014", iteration("lanl2014", "spark"), "", ""]]
     table("Spark engine, seconds per iteration", ["Graph", "pmfspark", "MLlib ALS", "Times faster"], rows)
@@ -121,14 +123,14 @@ def fits() -> None:
     edges, asked = graph("lanl2014"), frame(pairs)
     for preset in ("tuned", "paper"):
         PMF(preset=preset).fit(edges)  # loads the compiled code
-        seconds, model = timed(partial(PMF(preset=preset).fit, edges), 3)
+        seconds, model = timed(partial(PMF(preset=preset).fit, edges), REPEATS)
         rows.append([f"pmfspark, {preset}", seconds, *lanl_aucs(model.transform(asked).toArrow().to_pandas(), "rate")])
-    seconds, model = timed(lambda: hpfrec(links, 100, **fastest_hpfrec()[1]), 3)
+    seconds, model = timed(lambda: hpfrec(links, 100, **fastest_hpfrec()[1]), REPEATS)
     rows.append(
         ["hpfrec, 100 iterations", seconds, *lanl_aucs(pairs.assign(score=hpfrec_scores(model, pairs)), "score")]
     )
     for name in ("implicit-als", "spark-als"):
-        seconds, _ = timed(partial(baseline, name, edges, asked.limit(1), 20, 0), 3)
+        seconds, _ = timed(partial(baseline, name, edges, asked.limit(1), 20, 0), REPEATS)
         rows.append([name, seconds, *lanl_aucs(baseline(name, edges, asked, 20, 0).toArrow().to_pandas(), "score")])
     table("The whole fit on lanl2014, indexing included", ["Method", "Seconds", "AUC, uniform", "AUC, matched"], rows)
 
@@ -145,25 +147,21 @@ def scoring() -> None:
             model.transform(pairs).agg(F.sum("rate")).collect()
 
         score(pairs.limit(50_000).repartition(CORES))
-        rows.append([name, pairs.count(), pairs.count() / timed(partial(score, pairs), 2)[0]])
+        rows.append([name, pairs.count(), pairs.count() / timed(partial(score, pairs), REPEATS)[0]])
     table("Scoring on Spark with the default preset", ["Model", "Pairs", "Pairs a second"], rows)
 
 
 def engines() -> None:
     rows = []
-    for edges in (250_000, 20_000_000):
+    for edges in (250_000, 30_000_000):
         row: list[Any] = [edges]
-        for engine in ("driver", "spark"):
-            seconds, model = timed(
-                partial(PMF(preset="paper", engine=engine, maxIter=5, tol=0).fit, heavy_tailed(edges))
-            )
+        for engine in ("spark", "auto"):
+            estimator = PMF(preset="paper", engine=engine, maxIter=5, tol=0)
+            seconds, model = timed(partial(estimator.fit, heavy_tailed(edges)))
             row += [seconds - sum(r["seconds"] for r in model.trace.collect()), per_iteration(model)]
-        rows.append(row)
-    table(
-        "The engines by size, seconds",
-        ["Edges", "Driver, set-up", "Driver, iteration", "Spark, set-up", "Spark, iteration"],
-        rows,
-    )
+        rows.append([*row, model._base.header.engine])
+    header = ["Edges", "Spark, set-up", "Spark, iteration", "auto, set-up", "auto, iteration", "auto took"]
+    table("The engines by size, seconds", header, rows)
 
 
 PARTS = {

@@ -99,9 +99,8 @@ def materialise(frame: DataFrame, *, eager: bool = True) -> DataFrame:
     chosen = os.environ.get(SCRATCH_VARIABLE)
     if not chosen:
         try:
-            return frame.localCheckpoint(
-                eager, storageLevel=StorageLevel(True, True, False, True, _copies(frame.sparkSession))
-            )
+            copies = 1 if is_local(frame.sparkSession) else 2
+            return frame.localCheckpoint(eager, storageLevel=StorageLevel(True, True, False, True, copies))
         except Exception as error:
             if not _unsupported(error):
                 raise
@@ -140,11 +139,12 @@ def cached(frame: DataFrame) -> DataFrame:
         return frame
 
 
-def _copies(spark: SparkSession) -> int:
+def is_local(spark: SparkSession) -> bool:
+    """Whether the tasks run in the driver's own JVM."""
     try:
-        return 1 if str(spark.sparkContext.master).split("[")[0] == "local" else 2
+        return str(spark.sparkContext.master).split("[")[0] == "local"
     except Exception:  # Spark Connect has no context
-        return 2
+        return False
 
 
 def release(*frames: DataFrame | pa.Table) -> None:

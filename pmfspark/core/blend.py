@@ -32,15 +32,19 @@ class Expert:
     slope: float = 1.0
 
     def design(self, terms: Terms) -> Array:
-        z = np.clip((_logs(terms, self.names, self.floor) - self.centre) / self.spread, *self.limits).astype(f32)
-        mixing = self.mixing.reshape(len(self.names), len(self.shift)).astype(f32)  # JSON loses an empty shape
-        design = np.ones((len(z), len(self.weights)), f32)
-        design[:, : z.shape[1]] = z
-        np.tanh(z @ mixing + self.shift.astype(f32), out=design[:, z.shape[1] : -1])
-        return design
+        z, curves = self._inputs(terms)
+        return np.hstack([z, curves, np.ones((len(z), 1), f32)])
 
     def log_odds(self, terms: Terms) -> Array:
-        return self.slope * (np.log(terms["base"]) + self.design(terms) @ self.weights.astype(f32))
+        (z, curves), weights = self._inputs(terms), self.weights.astype(f32)
+        correction = z @ weights[: z.shape[1]] + curves @ weights[z.shape[1] : -1] + weights[-1]
+        return self.slope * (np.log(terms["base"]) + correction)
+
+    def _inputs(self, terms: Terms) -> tuple[Array, Array]:
+        z = np.clip((_logs(terms, self.names, self.floor) - self.centre) / self.spread, *self.limits).astype(f32)
+        curves = z @ self.mixing.reshape(len(self.names), len(self.shift)).astype(f32)  # JSON loses an empty shape
+        curves += self.shift.astype(f32)
+        return z, np.tanh(curves, out=curves)
 
 
 def learn(terms: Terms, names: list[str], linked: Array, bias: float, weight: Array, units: int) -> Expert:

@@ -1,14 +1,13 @@
 """A weighted list of keys for each node, and the two operations that the peer terms need on such lists."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from pmfspark.core.gamma import uniform
-from pmfspark.core.simd import Array, f32, frozen, inline, kernel
+from pmfspark.core.simd import Array, f32, frozen, inline, kernel, prefetch
 
 
 @dataclass(frozen=True)
@@ -37,13 +36,6 @@ class Lists:
         """The list that each item is in."""
         return np.repeat(np.arange(len(self.offsets) - 1), self.sizes)
 
-    @cached_property
-    def sieve(self) -> tuple[Array, Array]:
-        """Offsets and words of a Bloom filter for each list, with at least 32 bits for a key."""
-        words = 1 << np.ceil(np.log2(np.maximum(self.sizes / 2, 1))).astype(np.int64)
-        offsets = np.append(0, np.cumsum(words))
-        return offsets, _sieve(frozen(self.offsets), frozen(self.keys), frozen(offsets))
-
     def take(self, rows: Array) -> "Lists":
         sizes = self.sizes[rows]
         items = np.repeat(self.offsets[rows] - np.cumsum(sizes) + sizes, sizes) + np.arange(sizes.sum())
@@ -58,13 +50,11 @@ class Lists:
 
 def ranked(values: Array | pa.ChunkedArray) -> tuple[Array, Array]:
     """The distinct values in order, and each value's index among them. Like np.unique, but by hashing."""
-    encoded = (values if isinstance(values, pa.ChunkedArray) else pa.chunked_array([values])).dictionary_encode()
-    encoded = encoded.combine_chunks()
-    distinct = encoded.dictionary.to_numpy()
+    distinct, index = _number(frozen(np.asarray(values, np.int64)))
     order = np.argsort(distinct)
     position = np.empty(len(order), np.uint32)
     position[order] = np.arange(len(order))
-    return distinct[order], position[encoded.indices.to_numpy()]
+    return distinct[order], position[index]
 
 
 def find(sorted_keys: Array, keys: Array) -> tuple[Array, Array]:
@@ -90,10 +80,20 @@ def walk(nodes: Array, first: Lists, middles: Array, second: Lists, limit: int) 
     return Lists.of(sizes, targets[found], weights)
 
 
-def overlap(weighted: Lists, rows: Array, members: Lists, columns: Array) -> tuple[Array, Array]:
-    """The weight and the number of the keys in each `weighted[row]` that are in `members[column]`. Lists are sorted."""
-    arrays = (weighted.offsets, weighted.keys, weighted.weights, rows, members.offsets, members.keys, columns)
-    return _overlap(*map(frozen, (*arrays, *members.sieve)))
+class Overlap:
+    """Compares `weighted` lists with lists of `members`. Keys become small numbers, which index a row of marks."""
+
+    def __init__(self, members: Lists, *weighted: Lists) -> None:
+        given = (members, *weighted)
+        distinct, index = ranked(np.concatenate([lists.keys for lists in given]))
+        numbers = np.split(index, np.cumsum([len(lists.keys) for lists in given])[:-1])
+        self._members, *self._weighted = (replace(lists, keys=keys) for lists, keys in zip(given, numbers, strict=True))
+        self._marks = np.zeros(len(distinct), np.uint8)
+
+    def __call__(self, rows: Array, columns: Array) -> list[tuple[Array, Array]]:
+        """For each of `weighted`, the weight and the number of the keys in its row that are in `members[column]`."""
+        pairs = (np.argsort(columns), rows, columns, self._members.offsets, self._members.keys)
+        return [_overlap(*map(frozen, (*pairs, *vars(lists).values())), self._marks) for lists in self._weighted]
 
 
 def positions(members: Lists, rows: Array, keys: Array) -> Array:
@@ -104,6 +104,34 @@ def positions(members: Lists, rows: Array, keys: Array) -> Array:
 def _tie_break(keys: Array) -> Array:
     """Equal weights are common, and which is kept must not depend on the order of the rows."""
     return 1 + 1e-4 * uniform(keys, 0).astype(np.float64)
+
+
+@kernel
+def _number(values: Array) -> tuple[Array, Array]:
+    """Numbers values as they first come, in a table at most a quarter full. Arrow's and pandas' take thrice as long."""
+    index, distinct, done, count, bits = np.empty(len(values), np.uint32), np.empty(0, np.int64), 0, 0, 10
+    while done < len(values):
+        bits += 2
+        slots, mask = np.full(1 << bits, -1, np.int32), np.uint64((1 << bits) - 1)
+        distinct = np.concatenate((distinct[:count], np.empty((1 << bits - 2) - count, np.int64)))
+        for known in range(count):
+            slots[_slot(slots, distinct, distinct[known], mask)] = known
+        while done < len(values) and count < len(distinct):
+            slot = _slot(slots, distinct, values[done], mask)
+            if slots[slot] < 0:
+                slots[slot], distinct[count] = count, values[done]
+                count += 1
+            index[done] = slots[slot]
+            done += 1
+    return distinct[:count], index
+
+
+@inline
+def _slot(slots: Array, distinct: Array, value: int, mask: Any) -> Any:
+    slot = np.uint64(value) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(32) & mask
+    while slots[slot] >= 0 and distinct[np.uint32(slots[slot])] != value:
+        slot = slot + np.uint64(1) & mask
+    return slot
 
 
 @kernel
@@ -195,41 +223,36 @@ def _positions(offsets: Array, members: Array, rows: Array, keys: Array) -> Arra
     return result
 
 
-@inline
-def _bit(key: int, first: int, last: int) -> tuple[Any, Any]:
-    """A key's word and bit in a filter. Its lowest bits are no use, because they choose its block."""
-    return np.uint64(first + (key >> 26 & last - first - 1)), np.uint64(1) << np.uint64(key >> 20 & 63)
-
-
-@kernel
-def _sieve(offsets: Array, keys: Array, starts: Array) -> Array:
-    words = np.zeros(starts[-1], np.uint64)
-    for row in range(len(offsets) - 1):
-        for item in range(offsets[row], offsets[row + 1]):
-            word, bit = _bit(keys[item], starts[row], starts[row + 1])
-            words[word] |= bit
-    return words
-
-
 @kernel
 def _overlap(
+    order: Array,
+    rows: Array,
+    columns: Array,
+    ends: Array,
+    members: Array,
     offsets: Array,
     keys: Array,
     weights: Array,
-    rows: Array,
-    ends: Array,
-    members: Array,
-    columns: Array,
-    starts: Array,
-    words: Array,
+    marks: Array,
 ) -> tuple[Array, Array]:
-    """Most keys are not members, and the filter says so without a search, even for a host that has every user."""
-    sums, counts = np.zeros(len(rows)), np.zeros(len(rows), np.int32)
-    for i in range(len(rows)):
-        first, last = starts[columns[i]], starts[columns[i] + 1]
+    """Marks a column's members once for all its pairs, so that no key needs a search or a branch."""
+    sums, counts, marked = np.zeros(len(rows)), np.zeros(len(rows), np.int32), members[:0]
+    for at, i in enumerate(order):
+        if at == 0 or columns[i] != columns[order[at - 1]]:
+            for key in marked:
+                marks[key] = 0
+            marked = members[ends[columns[i]] : ends[columns[i] + 1]]
+            for key in marked:
+                marks[key] = 1
+        soon = rows[order[min(at + 4, len(order) - 1)]]
+        for item in range(offsets[soon], offsets[soon + 1] + 15, 16):
+            prefetch(keys, item)
+            prefetch(weights, item)
+        weight, count = 0.0, 0
         for item in range(np.uint64(offsets[rows[i]]), np.uint64(offsets[rows[i] + 1])):
-            word, bit = _bit(keys[item], first, last)
-            if words[word] & bit and _search(members, ends[columns[i]], ends[columns[i] + 1], keys[item]) >= 0:
-                sums[i] += weights[item]
-                counts[i] += 1
+            weight += weights[item] * f32(marks[keys[item]])
+            count += marks[keys[item]] != 0
+        sums[i], counts[i] = weight, count
+    for key in marked:
+        marks[key] = 0
     return sums, counts

@@ -4,18 +4,20 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from pmfspark.core import interactions
 from pmfspark.core.blend import Calibration, Expert, Terms
 from pmfspark.core.gamma import mix
-from pmfspark.core.lists import Lists, find, overlap, positions
+from pmfspark.core.lists import Lists, Overlap, find, positions
 from pmfspark.core.simd import Array, f32, frozen, kernel
 from pmfspark.core.spec import USERS, Spec
 
+# The lists are bytes, of int64 keys and float32 weights: Spark moves an array item by item, and bytes at once.
 NODE_SCHEMA = (
     "side int, key long, cold_start boolean, levels array<int>, factors array<float>, shapes array<float>, "
-    "degree float, rarity float, peers array<long>, peer_weights array<float>, circle array<long>, "
-    "circle_weights array<float>, users array<long>, user_days array<float>, user_recency array<float>"
+    "degree float, rarity float, peers binary, peer_weights binary, circle binary, circle_weights binary, "
+    "users binary, user_days binary, user_recency binary"
 )
 COLD_USER, COLD_HOST = 1, 2
 
@@ -49,11 +51,35 @@ def flat(table: pa.Table, column: str) -> Array:
     return table[column].combine_chunks().flatten().to_numpy(zero_copy_only=False)
 
 
+def packed(offsets: Array, values: Array) -> pa.Array:
+    """A binary column with a list's items in each cell."""
+    buffers = [None, pa.py_buffer((offsets * values.itemsize).astype(np.int64)), pa.py_buffer(frozen(values))]
+    return pa.Array.from_buffers(pa.large_binary(), len(offsets) - 1, buffers).cast(pa.binary())
+
+
+def unpacked(table: pa.Table, column: str, dtype: str) -> Array:
+    """The items of a `packed` column, end to end."""
+    parts = []
+    for chunk in filter(len, table[column].cast(pa.large_binary()).chunks):
+        _, offsets, data = chunk.buffers()
+        first, last = np.frombuffer(offsets, np.int64)[[chunk.offset, chunk.offset + len(chunk)]]
+        parts.append(np.frombuffer(data[first:last], dtype))
+    return np.require(parts[0], requirements="A") if len(parts) == 1 else np.concatenate([np.zeros(0, dtype), *parts])
+
+
+def _lists(table: pa.Table, keys: str, weights: str) -> Lists:
+    """One for each row, and an empty one for a node that is not there."""
+    sizes = np.append(pc.binary_length(table[keys]).to_numpy() // 8, 0)
+    return Lists.of(sizes, unpacked(table, keys, "<i8"), unpacked(table, weights, "<f4"))
+
+
 class Nodes:
     """One side's rows of the node table as arrays, with a last row for a node that is not there."""
 
     def __init__(self, shared: Shared, side: int, table: pa.Table) -> None:
-        table = table.filter(table["side"].to_numpy() == side)
+        mine = table["side"].to_numpy() == side
+        self.places = np.append(np.flatnonzero(mine), len(table))  # in the whole table, and so in its lists
+        table = table.select([item.name for item in table.schema if item.type != pa.binary()]).filter(mine)
         spec, n, blank = shared.spec, len(table), shared.blank_levels[min(side, 1)][None]
         self._order = np.argsort(table["key"].to_numpy())
         self._keys = table["key"].to_numpy()[self._order]
@@ -61,16 +87,10 @@ class Nodes:
         self.levels = np.concatenate([flat(table, "levels").reshape(n, blank.shape[1]), blank]).astype(np.int64)
         size = (n, len(spec.snapshots), spec.rank)
         self.factors = np.concatenate([flat(table, "factors").reshape(size), shared.level_means[side][-1:]], dtype=f32)
-        unknown = np.full((1, *size[1:]), spec.prior(side).a)
-        self.shapes = np.concatenate([flat(table, "shapes").reshape(size), unknown], dtype=f32)
+        if "shapes" in table.column_names:  # only sampling needs them
+            unknown = np.full((1, *size[1:]), spec.prior(side).a)
+            self.shapes = np.concatenate([flat(table, "shapes").reshape(size), unknown], dtype=f32)
         self.degree, self.rarity = (np.append(table[name].to_numpy(), 0) for name in ("degree", "rarity"))
-        self.peers, self.circle, self.users = (
-            Lists.of(
-                np.append(table[keys].combine_chunks().value_lengths(), 0), flat(table, keys), flat(table, weights)
-            )
-            for keys, weights in (("peers", "peer_weights"), ("circle", "circle_weights"), ("users", "user_days"))
-        )
-        self.recency = flat(table, "user_recency")
 
     def rows(self, keys: Array) -> Array:
         rows = np.full(len(keys), len(self._keys))
@@ -90,6 +110,12 @@ class Scorer:
         self.host_side = self.spec.host_side(graph)
         self.users = Nodes(shared, USERS, table)
         self.hosts = self.users if self.host_side == USERS else Nodes(shared, self.host_side, table)
+        self.links, self.recency = _lists(table, "users", "user_days"), unpacked(table, "user_recency", "<f4")
+        peers = _lists(table, "peers", "peer_weights")
+        self.overlap, self.peer_totals = (
+            Overlap(self.links, peers, _lists(table, "circle", "circle_weights")),
+            peers.sizes,
+        )
         self.phi = interactions.pad(self.spec, shared.phi[graph])
         self.shares = np.array(self.spec.snapshots) / sum(self.spec.snapshots)
 
@@ -113,11 +139,10 @@ class Scorer:
             means = self.shared.level_means[side][:, 0].astype(f32)
             for attribute in range(levels.shape[1]):
                 terms[f"{name}_level_{attribute}"] = np.einsum("nr,nr->n", means[levels[:, attribute]], other[:, 0])
-        terms["peers"], terms["peer_count"] = overlap(u.peers, i, v.users, j)
-        terms["peer_total"] = u.peers.offsets[i + 1] - u.peers.offsets[i]
-        terms["circle"] = overlap(u.circle, i, v.users, j)[0]
-        at = positions(v.users, j, users)
-        for name, values in (("days", v.users.weights), ("recency", v.recency)):
+        (terms["peers"], terms["peer_count"]), (terms["circle"], _) = self.overlap(u.places[i], v.places[j])
+        terms["peer_total"] = self.peer_totals[u.places[i]]
+        at = positions(self.links, v.places[j], users)
+        for name, values in (("days", self.links.weights), ("recency", self.recency)):
             terms[name] = np.zeros(len(at))
             terms[name][at >= 0] = values[at[at >= 0]]
         terms.update(user_degree=u.degree[i], host_degree=v.degree[j], user_rarity=u.rarity[i], host_rarity=v.rarity[j])

@@ -94,6 +94,21 @@ def _row(context: Any, builder: Any, array_type: Any, array: Any, index: Any, wi
 
 
 @intrinsic
+def prefetch(_: Any, x: Any, i: Any) -> Any:
+    """Starts to bring x[i] into the cache. An index out of bounds does no harm."""
+
+    def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        place = builder.gep(context.make_array(x)(context, builder, args[0]).data, [args[1]])
+        word = ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
+        fetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(fetch, [builder.bitcast(place, cgutils.voidptr_t), word(0), word(3), word(1)])
+        return context.get_dummy_value()
+
+    return types.void(x, types.int64), build
+
+
+@intrinsic
 def dot(_: Any, x: Any, i: Any, y: Any, j: Any, width: Any) -> Any:
     """x[i] . y[j] for C-ordered float32 matrices with len(width) columns."""
 

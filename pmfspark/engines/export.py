@@ -8,7 +8,7 @@ import pyarrow as pa
 from pmfspark.core.factors import Factors
 from pmfspark.core.interactions import one_hot
 from pmfspark.core.lists import Lists, find
-from pmfspark.core.predict import Shared
+from pmfspark.core.predict import Shared, packed
 from pmfspark.core.simd import Array, f32
 from pmfspark.core.spec import USERS, Spec
 from pmfspark.engines.mail import DRIVER, Inbox, Message
@@ -60,18 +60,19 @@ def node_table(side: int, keys: Array, levels: Array, factors: Array, shapes: Ar
         ("factors", factors.astype(f32)),
         ("shapes", shapes.astype(f32)),
     ):
-        columns[name] = _column(np.arange(n + 1) * int(np.prod(values.shape[1:])), values.ravel())
+        offsets = np.arange(n + 1, dtype=np.int32) * int(np.prod(values.shape[1:]))
+        columns[name] = pa.ListArray.from_arrays(offsets, values.ravel())
     for name in ("degree", "rarity"):
         columns[name] = np.zeros(n, f32)
         for standing in held.all("standing", side):
             columns[name][np.searchsorted(keys, standing["keys"])] = standing[name]
     for kind, weights in (("peers", "peer_weights"), ("circle", "circle_weights")):
         found = _spread(keys, held.all(kind) if side == USERS else [], "users")
-        columns.update({kind: _column(found.offsets, found.keys), weights: _column(found.offsets, found.weights)})
+        columns.update({kind: packed(found.offsets, found.keys), weights: packed(found.offsets, found.weights)})
     links = _spread(keys, held.all("links", side), "hosts")
     recency = held.one("links", side)["recency"] if len(links.keys) else links.weights
     for name, values in (("users", links.keys), ("user_days", links.weights), ("user_recency", recency)):
-        columns[name] = _column(links.offsets, values)
+        columns[name] = packed(links.offsets, values)
     return pa.table(columns)
 
 
@@ -86,7 +87,3 @@ def _spread(keys: Array, messages: list[Message], owners: str) -> Lists:
     for message in messages:
         sizes[np.searchsorted(keys, message[owners])] = found.sizes
     return Lists.of(sizes, found.keys, found.weights)
-
-
-def _column(offsets: Array, values: Array) -> pa.Array:
-    return pa.ListArray.from_arrays(offsets.astype(np.int32), values)

@@ -75,16 +75,20 @@ def cut_tile(spec: Spec, grid: Grid, count: str | None, counted: bool, tile: int
 
     The edges are the records whose `count` column is above 0. If `counted`, it is their number of snapshots.
     """
-    if count:
-        edges = edges.filter(edges[count].to_numpy() > 0)
+    kept = edges[count].to_numpy() > 0 if count else np.ones(len(edges), bool)
     if spec.kind == "undirected":  # the records have each link both ways
-        edges = edges.filter(edges["user"].to_numpy() < edges["host"].to_numpy())
-    if not len(edges):
+        kept &= edges["user"].to_numpy() < edges["host"].to_numpy()
+    if not kept.any():
         return
-    segments = edges["segment"].to_numpy() if len(spec.snapshots) > 1 else None
-    packed = np.zeros(len(edges), np.uint64)
-    for end, (column, side) in enumerate([("user", USERS), ("host", spec.host_side(grid.graph(tile)))]):
-        keys, index = ranked(edges[column])
+
+    def column(name: str) -> Array:
+        """One at a time and in NumPy's memory, which goes back to the system at once: this is a fit's largest step."""
+        return np.concatenate([chunk.to_numpy() for chunk in edges[name].chunks])[kept]
+
+    segments = column("segment") if len(spec.snapshots) > 1 else None
+    packed = np.zeros(kept.sum(), np.uint64)
+    for end, (name, side) in enumerate([("user", USERS), ("host", spec.host_side(grid.graph(tile)))]):
+        keys, index = ranked(column(name))
         in_segment = np.zeros(len(keys), np.int32)
         if segments is not None:
             codes, index = ranked(index.astype(np.int64) * len(spec.snapshots) + segments)
@@ -96,12 +100,17 @@ def cut_tile(spec: Spec, grid: Grid, count: str | None, counted: bool, tile: int
         for block, at in grid.split(keys):
             yield Message("touch", block, (side, tile, end), {"keys": keys[at], "segments": in_segment[at]})
     counts = np.zeros(0, np.uint16)
-    if counted:
-        counts = edges[count].to_numpy().astype(np.uint16)[np.argsort(packed)]
+    if count and counted:
+        counts = column(count).astype(np.uint16)[np.argsort(packed)]
     packed.sort()
     packed = packed[np.append(True, packed[1:] != packed[:-1])]
-    ends = np.cumsum(np.bincount((packed >> np.uint64(32)).astype(np.int32)), dtype=np.uint32)
-    data = {"graph": grid.graph(tile), "ends": ends, "columns": packed.astype(np.uint32), "counts": counts}
+    ends = np.searchsorted(packed, np.arange(1, (int(packed[-1]) >> 32) + 2, dtype=np.uint64) << np.uint64(32))
+    data = {
+        "graph": grid.graph(tile),
+        "ends": ends.astype(np.uint32),
+        "columns": packed.astype(np.uint32),
+        "counts": counts,
+    }
     yield Message("edges", tile, (), data)
 
 

@@ -71,16 +71,18 @@ def find_peers(engine: Engine, grid: Grid, listed: Mail) -> list[Mail]:
     """From the mail of `list_users`, kept mail with each block's "links", "standing", "peers" and "circle"."""
 
     def run(step: Callable[..., Iterator[Message]], *mail: Mail) -> Mail:
-        return engine.keep(engine.deliver(partial(step, grid), *mail))
+        return engine.deliver(partial(step, grid), *mail)
 
-    only = engine.only
-    chosen = run(_choose_hosts, only(listed, "uses"))
-    members = run(_send_members, only(listed, "links"), only(chosen, "ask"))
-    peers = run(_walk_to_peers, only(chosen, "chosen"), only(members, "lists"))
-    onward = engine.deliver(_send_peers, only(peers, "closest", "ask"))
-    circle = run(_walk_to_circle, only(peers, "closest"), onward)
-    standing = engine.keep(engine.join(only(chosen, "standing"), only(members, "standing")))
-    engine.drop(chosen, members)
+    # The lists that users ask for are by far the largest mail, so they go straight to their step and are not kept.
+    only, keep = engine.only, engine.keep
+    chosen = keep(run(_choose_hosts, only(listed, "uses")))
+    at_hosts = (only(listed, "links"), only(chosen, "ask"))
+    standing = keep(engine.join(only(chosen, "standing"), run(_host_standing, *at_hosts)))
+    peers = keep(run(_walk_to_peers, only(chosen, "chosen"), run(_send_members, *at_hosts)))
+    engine.drop(chosen)
+    circle = keep(
+        run(_walk_to_circle, only(peers, "closest"), engine.deliver(_send_peers, only(peers, "closest", "ask")))
+    )
     return [listed, standing, peers, circle]
 
 
@@ -119,17 +121,27 @@ def _by_block(grid: Grid, keys: Array) -> Iterator[tuple[int, Array]]:
     return ((block, distinct[at]) for block, at in grid.split(distinct))
 
 
-def _send_members(grid: Grid, inbox: Inbox) -> Iterator[Message]:
+def _weighted_links(grid: Grid, inbox: Inbox) -> Iterator[tuple[int, Array, Lists]]:
+    """Each side's hosts, and their users weighted by 1 / the user's degree."""
     for message in inbox.all("links"):
-        (side,), links, hosts = message.origin, lists(message), message["hosts"]
-        owners, weights = links.owners, np.empty(len(links.keys), f32)
+        (side,), links = message.origin, lists(message)
+        weights = np.empty(len(links.keys), f32)
         for (_, at), ask in zip(grid.split(links.keys), inbox.all("ask", side), strict=True):
             weights[at] = 1 / ask["degrees"]
-        standing = {"keys": hosts, "degree": links.sizes, "rarity": np.bincount(owners, weights)}
+        yield side, message["hosts"], Lists(links.offsets, links.keys, weights)
+
+
+def _host_standing(grid: Grid, inbox: Inbox) -> Iterator[Message]:
+    for side, hosts, links in _weighted_links(grid, inbox):
         if side:  # the nodes of an undirected graph have theirs as users
+            standing = {"keys": hosts, "degree": links.sizes, "rarity": np.bincount(links.owners, links.weights)}
             yield Message("standing", inbox.address, (side, 1), standing)
-        sampled = uniform(links.keys, hosts[owners]) * links.sizes[owners] < MEMBERS
-        members = Lists(links.offsets, links.keys, weights).where(sampled)
+
+
+def _send_members(grid: Grid, inbox: Inbox) -> Iterator[Message]:
+    for side, hosts, links in _weighted_links(grid, inbox):
+        owners = links.owners
+        members = links.where(uniform(links.keys, hosts[owners]) * links.sizes[owners] < MEMBERS)
         for ask in inbox.all("ask", side):
             found = members.take(np.searchsorted(hosts, ask["keys"]))
             yield Message(

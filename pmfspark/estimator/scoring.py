@@ -49,7 +49,7 @@ def transform(fitted: Fitted, pairs: DataFrame, samples: int = 0) -> DataFrame:
     added += ", probability_low double, probability_high double" * (samples > 0)
     if clash := {name.lower() for name in pairs.columns} & {*parse_schema(added).names, *KEYS}:
         raise InputError(f"the pairs already have a column {min(clash)!r}, which scoring adds: rename or drop it")
-    return apply(fitted, keyed(fitted, pairs), partial(scores, samples), added)
+    return apply(fitted, keyed(fitted, pairs), partial(scores, samples), added, sampling=samples > 0)
 
 
 def scores(samples: int, scorer: Scorer, users: Array, hosts: Array, segments: Array) -> Terms:
@@ -66,7 +66,7 @@ def scores(samples: int, scorer: Scorer, users: Array, hosts: Array, segments: A
     return result
 
 
-def apply(fitted: Fitted, pairs: DataFrame, work: Work, added: str) -> DataFrame:
+def apply(fitted: Fitted, pairs: DataFrame, work: Work, added: str, sampling: bool = False) -> DataFrame:
     """The keyed pairs without their keys, and with the columns of `added` from what `work` returns.
 
     A small model goes with the tasks. A large one is joined: pairs are cut into tiles of bounded size, and each
@@ -75,10 +75,10 @@ def apply(fitted: Fitted, pairs: DataFrame, work: Work, added: str) -> DataFrame
     own = [name for name in pairs.columns if name not in KEYS]
     # By position, because Arrow functions trip over names that repeat or have dots.
     plain = pairs.toDF(*(name if name in KEYS else f"_{at}" for at, name in enumerate(pairs.columns)))
-    return _apply(fitted, plain, work, parse_schema(added)).toDF(*own, *parse_schema(added).names)
+    return _apply(fitted, plain, work, parse_schema(added), sampling).toDF(*own, *parse_schema(added).names)
 
 
-def _apply(fitted: Fitted, pairs: DataFrame, work: Work, new: StructType) -> DataFrame:
+def _apply(fitted: Fitted, pairs: DataFrame, work: Work, new: StructType, sampling: bool) -> DataFrame:
     schema = StructType([item for item in pairs.schema if item.name not in KEYS] + new.fields)
     run = partial(_score_batches, fitted.header, work, {item.name: item.dataType.simpleString() for item in new})
     workers = parallelism(fitted.spark)
@@ -86,7 +86,10 @@ def _apply(fitted: Fitted, pairs: DataFrame, work: Work, new: StructType) -> Dat
         return pairs.mapInArrow(partial(run, fitted.local), schema)
 
     def tile(rows: pa.Table, nodes: pa.Table) -> pa.Table:
-        by_host = rows.drop_columns("_tile").take(np.argsort(rows["_host_key"].to_numpy()))  # keeps its users in cache
+        # A host's pairs together mark its users once. NumPy sorts 16 bits of the key in linear time.
+        by_host = rows.drop_columns("_tile").take(
+            np.argsort((rows["_host_key"].to_numpy() >> 32).astype(np.uint16), kind="stable")
+        )
         return pa.Table.from_batches(run(nodes, by_host.combine_chunks().to_batches()))
 
     count, (users, hosts) = pairs.count(), fitted.sizes
@@ -105,7 +108,7 @@ def _apply(fitted: Fitted, pairs: DataFrame, work: Work, new: StructType) -> Dat
         ends = f"stack(2, 0, _user_key, {0 if one_side else '_graph + 1'}, _host_key) AS (side, key)"
         wanted = tiled.selectExpr("_tile AS _for", ends).distinct()
         nodes = fitted.frame.join(wanted.hint("shuffle_hash"), ["side", "key"], "inner")
-    tiles = rows * columns
+    tiles, nodes = rows * columns, nodes if sampling else nodes.drop("shapes")
     slots = F.lit([slot(at, tiles) for at in range(tiles)]).cast("array<long>")  # a task for each tile
     tiled, nodes = (
         frame.withColumn(name, slots[F.col(name)]).repartition(tiles, name)
@@ -138,8 +141,9 @@ def _score_batches(
 def terms_of(fitted: Fitted, graph: int, users: Array, hosts: Array, segments: Array) -> tuple[Scorer, Terms]:
     """The terms of a bounded sample of pairs on the driver, and a scorer that can turn them into rates."""
     shared = fitted.header.shared
-    if isinstance(fitted.nodes, pa.Table) or fitted.local is not None:
-        scorer = Scorer(shared, graph, fitted.nodes if isinstance(fitted.nodes, pa.Table) else fitted.local)
+    nodes = fitted.nodes if isinstance(fitted.nodes, pa.Table) else fitted.local
+    if nodes is not None:
+        scorer = Scorer(shared, graph, nodes.filter(np.isin(nodes["key"].to_numpy(), np.append(users, hosts))))
         return scorer, scorer.terms(users, hosts, segments)
     scorer = Scorer(shared, graph, fitted.frame.limit(0).toArrow())
     names = list(scorer.terms(users[:1], hosts[:1], segments[:1]))

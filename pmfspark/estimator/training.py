@@ -25,12 +25,12 @@ from pmfspark.estimator.fitted import Fitted, Header
 from pmfspark.estimator.records import Census, named_edges, node_names, records, take_census, window
 from pmfspark.estimator.settings import PRIOR_GROUPS, Settings
 from pmfspark.estimator.stages import Checkpoints, Stages
-from pmfspark.frames import materialise
+from pmfspark.frames import is_local, materialise
 from pmfspark.seasons import Seasons
 
 log = logging.getLogger(__name__)
 
-_DRIVER_RECORDS = 20_000_000  # they must pass spark.driver.maxResultSize, 1 GB by default
+_DRIVER_RECORDS = 20_000_000  # beyond them a cluster is faster, and Spark's default maxResultSize is in the way
 _SCREE_EDGES = 1_000_000
 _ATTEMPTS = 3
 
@@ -119,15 +119,16 @@ def scree(named: DataFrame, edges: int) -> Array:
 
 
 def _choose_engine(settings: Settings, spec: Spec, census: Census, edges: DataFrame) -> Engine:
-    """The driver is several times faster wherever the fit has room there: see docs/performance.md."""
-    name, segments = settings.engine, len(spec.snapshots)
+    """On the same cores the driver is several times faster, if the fit has room there: see docs/performance.md."""
+    name, segments, spark = settings.engine, len(spec.snapshots), edges.sparkSession
     if name == "auto":
         needed = census.edges * segments * (250 if settings.holds_out else 100)
         needed += (census.users + census.hosts) * spec.rank * segments * 60 + census.users * 8000 * settings.holds_out
-        fits = census.edges * segments <= _DRIVER_RECORDS and needed < _free_memory() / 2
+        unlimited = is_local(spark) and spark.conf.get("spark.driver.maxResultSize", None) == "0"
+        fits = (unlimited or census.edges * segments <= _DRIVER_RECORDS) and needed < _free_memory() / 2
         name = "driver" if fits else "spark"
     log.info("Fitting about %s links at rank %d on the %s engine", f"{census.edges:,}", spec.rank, name)
-    return DriverEngine() if name == "driver" else SparkEngine(edges.sparkSession)
+    return DriverEngine() if name == "driver" else SparkEngine(spark)
 
 
 def _free_memory() -> int:

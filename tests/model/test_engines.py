@@ -5,9 +5,12 @@ import pytest
 from pyspark.sql import functions as F
 
 from pmfspark import PMF, PMFModel
+from pmfspark.core.spec import Spec
 from pmfspark.engines import ascent, layout
 from pmfspark.engines.packing import slot
-from pmfspark.estimator import fitted
+from pmfspark.estimator import fitted, training
+from pmfspark.estimator.records import Census
+from pmfspark.estimator.settings import Settings
 from tests.model.graphs import VARIANTS, random_graph
 
 QUICK = {("paper", "everything"), ("paper", "directed, everything"), ("tuned", "undirected, everything")}
@@ -66,6 +69,21 @@ def test_a_long_spark_fit_does_no_more_work_in_late_iterations(spark, monkeypatc
     PMF(**settings, preset="paper", engine="spark", maxIter=35, tol=0).fit(edges)
     assert len(sizes) == 35
     assert sizes[-1][0] == sizes[1][0] and len(sizes[-1][1]) <= len(sizes[1][1])
+
+
+@pytest.mark.parametrize(
+    ("millions", "gigabytes", "local", "expected"),
+    [(5, 16, False, "driver"), (5, 4, True, "spark"), (30, 64, True, "driver"), (30, 64, False, "spark")],
+)
+def test_auto_takes_the_driver_where_it_has_room_and_no_cluster_is_faster(
+    spark, monkeypatch, millions, gigabytes, local, expected
+):
+    if local and not training.is_local(spark):
+        pytest.skip("the session is not a local one")
+    monkeypatch.setattr(training, "_free_memory", lambda: gigabytes << 30)
+    monkeypatch.setattr(training, "is_local", lambda _: local)
+    census = Census([""], [], millions * 1_000_000, millions * 40_000, millions * 20_000)
+    assert training._choose_engine(Settings(), Spec(20), census, spark.range(1)).name == expected
 
 
 def test_slots_spread_addresses_evenly_over_sparks_partitions(spark):

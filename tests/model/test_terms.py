@@ -8,7 +8,7 @@ import pytest
 from scipy.special import expit
 
 from pmfspark.core.blend import Calibration, learn
-from pmfspark.core.lists import Lists, overlap
+from pmfspark.core.lists import Lists, Overlap, ranked
 from pmfspark.core.spec import Spec
 from pmfspark.engines import neighbours
 from pmfspark.engines.driver import DriverEngine
@@ -58,11 +58,22 @@ def test_a_hub_leaves_the_lists_bounded_and_the_blocks_do_not_matter():
     np.testing.assert_allclose(peers_of(links, keys, Grid(1, 1, 4), "peers"), peers, rtol=1e-6)
 
 
-def test_overlap_is_the_same_whichever_list_is_longer():
+@pytest.mark.parametrize("distinct", [0, 1, 1024, 1025, 70_000])
+def test_ranked_is_numpys_unique_as_its_table_grows(distinct):
+    rng = np.random.default_rng(0)
+    for keys in (rng.integers(-(2**63), 2**63, distinct), np.arange(distinct) << 20):
+        values = rng.permutation(np.repeat(keys, 3))
+        for found, expected in zip(ranked(values), np.unique(values, return_inverse=True), strict=True):
+            np.testing.assert_array_equal(found, expected)
+
+
+def test_overlap_adds_up_the_keys_that_two_lists_share():
     weighted = Lists.of([3, 0], np.array([-5, 2, 9]), np.array([1, 10, 100]))
     members = Lists.of([1, 6, 0], np.array([9, -7, -5, 0, 1, 2, 4]), np.ones(7))
-    sums, counts = overlap(weighted, np.array([0, 0, 0, 1]), members, np.array([0, 1, 2, 1]))
-    assert (sums.tolist(), counts.tolist()) == ([100, 11, 0, 0], [1, 2, 0, 0])
+    overlap = Overlap(members, weighted)
+    for _ in range(2):  # a call leaves no marks behind
+        ((sums, counts),) = overlap(np.array([0, 0, 1]), np.array([1, 0, 0]))
+        assert (sums.tolist(), counts.tolist()) == ([11, 100, 0], [2, 1, 0])
 
 
 def test_an_expert_learns_the_odds_behind_a_biased_sample_and_ignores_noise():
