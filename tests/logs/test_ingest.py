@@ -67,16 +67,16 @@ def test_nightly_files_never_count_twice_or_lose_a_day(tmp_path):
 
 
 def test_a_run_cut_short_is_finished_without_duplicates(tmp_path, monkeypatch):
-    store, append = tmp_path / "store", Store.append
+    store, commit = tmp_path / "store", Store._commit
     path = log(tmp_path, "a.csv", "1 8 ana", "1 99 bad")
 
-    def dies_at_the_ledger(self, table, rows):
+    def dies_at_the_ledger(self, table, *rest):
         if table == "files":
             raise KeyboardInterrupt
-        append(self, table, rows)
+        commit(self, table, *rest)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(Store, "append", dies_at_the_ledger)
+        patch.setattr(Store, "_commit", dies_at_the_ledger)
         ingest(path, store, max_rejected=0.5)
     ingest(path, store, max_rejected=0.5)
     assert stored(store) == {"1 ana": 1}
