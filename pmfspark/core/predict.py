@@ -4,21 +4,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from pmfspark.core import interactions
 from pmfspark.core.blend import Calibration, Expert, Terms
 from pmfspark.core.gamma import mix
-from pmfspark.core.lists import Lists, Overlap, find, positions
+from pmfspark.core.lists import Overlap, find, positions
+from pmfspark.core.node_table import flat, lists_of, unpacked
 from pmfspark.core.simd import Array, f32, frozen, kernel
 from pmfspark.core.spec import USERS, Spec
 
-# The lists are bytes, of int64 keys and float32 weights: Spark moves an array item by item, and bytes at once.
-NODE_SCHEMA = (
-    "side int, key long, cold_start boolean, levels array<int>, factors array<float>, shapes array<float>, "
-    "degree float, rarity float, peers binary, peer_weights binary, circle binary, circle_weights binary, "
-    "users binary, user_days binary, user_recency binary"
-)
 COLD_USER, COLD_HOST = 1, 2
 
 
@@ -44,33 +38,6 @@ class Shared:
         if self.tuned and levels.shape[1]:
             return means[levels].mean(axis=1)
         return np.broadcast_to(means[-1], (len(levels), *means.shape[1:]))
-
-
-def flat(table: pa.Table, column: str) -> Array:
-    """A list column's items, end to end."""
-    return table[column].combine_chunks().flatten().to_numpy(zero_copy_only=False)
-
-
-def packed(offsets: Array, values: Array) -> pa.Array:
-    """A binary column with a list's items in each cell."""
-    buffers = [None, pa.py_buffer((offsets * values.itemsize).astype(np.int64)), pa.py_buffer(frozen(values))]
-    return pa.Array.from_buffers(pa.large_binary(), len(offsets) - 1, buffers).cast(pa.binary())
-
-
-def unpacked(table: pa.Table, column: str, dtype: str) -> Array:
-    """The items of a `packed` column, end to end."""
-    parts = []
-    for chunk in filter(len, table[column].cast(pa.large_binary()).chunks):
-        _, offsets, data = chunk.buffers()
-        first, last = np.frombuffer(offsets, np.int64)[[chunk.offset, chunk.offset + len(chunk)]]
-        parts.append(np.frombuffer(data[first:last], dtype))
-    return np.require(parts[0], requirements="A") if len(parts) == 1 else np.concatenate([np.zeros(0, dtype), *parts])
-
-
-def _lists(table: pa.Table, keys: str, weights: str) -> Lists:
-    """One for each row, and an empty one for a node that is not there."""
-    sizes = np.append(pc.binary_length(table[keys]).to_numpy() // 8, 0)
-    return Lists.of(sizes, unpacked(table, keys, "<i8"), unpacked(table, weights, "<f4"))
 
 
 class Nodes:
@@ -110,12 +77,9 @@ class Scorer:
         self.host_side = self.spec.host_side(graph)
         self.users = Nodes(shared, USERS, table)
         self.hosts = self.users if self.host_side == USERS else Nodes(shared, self.host_side, table)
-        self.links, self.recency = _lists(table, "users", "user_days"), unpacked(table, "user_recency", "<f4")
-        peers = _lists(table, "peers", "peer_weights")
-        self.overlap, self.peer_totals = (
-            Overlap(self.links, peers, _lists(table, "circle", "circle_weights")),
-            peers.sizes,
-        )
+        self.links, self.recency = lists_of(table, "users", "user_days"), unpacked(table, "user_recency", "<f4")
+        peers, circle = lists_of(table, "peers", "peer_weights"), lists_of(table, "circle", "circle_weights")
+        self.overlap, self.peer_totals = Overlap(self.links, peers, circle), peers.sizes
         self.phi = interactions.pad(self.spec, shared.phi[graph])
         self.shares = np.array(self.spec.snapshots) / sum(self.spec.snapshots)
 

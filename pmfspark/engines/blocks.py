@@ -11,7 +11,7 @@ from pmfspark.core.edges import add_rows
 from pmfspark.core.factors import Factors
 from pmfspark.core.interactions import one_hot
 from pmfspark.core.lists import find
-from pmfspark.core.predict import flat
+from pmfspark.core.node_table import flat
 from pmfspark.core.simd import Array, f32
 from pmfspark.core.spec import USERS, Spec
 from pmfspark.engines.mail import DRIVER, Inbox, Message

@@ -8,7 +8,8 @@ import pyarrow as pa
 from pmfspark.core.factors import Factors
 from pmfspark.core.interactions import one_hot
 from pmfspark.core.lists import Lists, find
-from pmfspark.core.predict import Shared, packed
+from pmfspark.core.node_table import packed
+from pmfspark.core.predict import Shared
 from pmfspark.core.simd import Array, f32
 from pmfspark.core.spec import USERS, Spec
 from pmfspark.engines.mail import DRIVER, Inbox, Message

@@ -11,7 +11,8 @@ import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 
 from pmfspark.core.blend import Calibration, Expert
-from pmfspark.core.predict import NODE_SCHEMA, Shared
+from pmfspark.core.node_table import NODE_SCHEMA
+from pmfspark.core.predict import Shared
 from pmfspark.core.simd import f32
 from pmfspark.core.spec import Prior, Spec
 from pmfspark.engines.neighbours import CIRCLE, PEERS

@@ -8,7 +8,8 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from pmfspark.core.predict import NODE_SCHEMA, fold_in
+from pmfspark.core.node_table import NODE_SCHEMA
+from pmfspark.core.predict import fold_in
 from pmfspark.core.spec import USERS
 from pmfspark.engines.export import cold_rows
 from pmfspark.estimator.attributes import attribute_rows, on_sides

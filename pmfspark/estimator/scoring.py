@@ -87,9 +87,8 @@ def _apply(fitted: Fitted, pairs: DataFrame, work: Work, new: StructType, sampli
 
     def tile(rows: pa.Table, nodes: pa.Table) -> pa.Table:
         # A host's pairs together mark its users once. NumPy sorts 16 bits of the key in linear time.
-        by_host = rows.drop_columns("_tile").take(
-            np.argsort((rows["_host_key"].to_numpy() >> 32).astype(np.uint16), kind="stable")
-        )
+        order = np.argsort((rows["_host_key"].to_numpy() >> 32).astype(np.uint16), kind="stable")
+        by_host = rows.drop_columns("_tile").take(order)
         return pa.Table.from_batches(run(nodes, by_host.combine_chunks().to_batches()))
 
     count, (users, hosts) = pairs.count(), fitted.sizes

@@ -10,7 +10,8 @@ import numpy as np
 import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 
-from pmfspark.core.predict import NODE_SCHEMA, Shared
+from pmfspark.core.node_table import NODE_SCHEMA
+from pmfspark.core.predict import Shared
 from pmfspark.core.simd import Array, f32
 from pmfspark.core.spec import Spec
 from pmfspark.engines import blocks, export, holdout, layout, neighbours

@@ -21,6 +21,8 @@ from pmfspark.store.schemas import FORMAT_VERSION, SCHEMAS
 from pmfspark.text import sql_name, sql_string
 
 _LOCK = ".lock"
+_CONFLICT = r"DELTA_CONCURRENT|Concurrent\w+Exception|DELTA_(PROTOCOL|METADATA)_CHANGED"
+_CONFLICT += "|(TABLE|VIEW|SCHEMA|LOG)_ALREADY_EXISTS"  # both commands set out to create it
 _ABSENT: tuple[str, ...] = (
     "PATH_NOT_FOUND",
     "TABLE_OR_VIEW_NOT_FOUND",
@@ -106,7 +108,8 @@ class Store:
         merged = {"format_version": str(FORMAT_VERSION), **self.settings, **settings}
         if merged != self.settings:
             if self.in_catalog and not self.settings:
-                ensure_schema(self.spark, self.location)
+                with _delta_errors(self.location):
+                    ensure_schema(self.spark, self.location)
             self.lock()
             self._commit("settings", [{"key": k, "value": v} for k, v in merged.items()], "overwrite", {})
             self.settings = merged
@@ -239,8 +242,13 @@ def _delta_errors(location: str) -> Iterator[None]:
         yield
     except Exception as error:
         cause = first_line(error)
-        if re.search(r"DELTA_CONCURRENT|Concurrent\w+Exception|DELTA_(PROTOCOL|METADATA)_CHANGED", cause):
+        if re.search(_CONFLICT, cause):
             raise StoreError(f"another command wrote to {location} at the same time: run this one again") from error
+        if "NON_EMPTY_LOCATION" in cause:
+            raise StoreError(
+                f"another command is creating a table in {location}: run this one again. If that command was killed, "
+                f"first delete the folder that it left: {cause}"
+            ) from error
         if "DATA_SOURCE_NOT_FOUND" in cause or "DELTA_CONFIGURE_SPARK_SESSION" in cause:
             raise SetupError(
                 f"this Spark session lacks Delta Lake: start it with --packages {delta_coordinate()} and Delta's "

@@ -153,7 +153,7 @@ def test_two_retrains_at_once_in_a_catalog_schema_succeed_or_stop_with_a_message
         runs = [start("retrain", *known, "--store", store, SPARK_REMOTE=connect) for _ in range(2)]
         ends = sorted((run.communicate(timeout=900)[1], run.returncode) for run in runs)
         stopped = [message.splitlines()[-1] for message, status in ends if status]
-        assert all(message.endswith("at the same time: run this one again") for message in stopped), ends
+        assert all(message.startswith("pmfspark: another command") for message in stopped), ends
         if stopped:
             summary(start("retrain", *known, "--store", store, SPARK_REMOTE=connect))
     repeats = "(SELECT count(*) - count(DISTINCT {}) FROM race.{}) AS {}"

@@ -32,6 +32,18 @@ def test_hostile_text_stays_text_in_conditions_and_a_newer_format_is_refused(spa
         read_table(tmp_path, "alerts")
 
 
+def test_a_half_created_catalog_table_is_named_and_left_alone(spark, tmp_path):
+    spark.sql(f"CREATE SCHEMA half_made LOCATION '{tmp_path}'")
+    (left := tmp_path / "rejected" / "part-0.parquet").parent.mkdir()
+    left.write_bytes(b"PAR1")
+    with (
+        open_store("half_made", create=True) as store,
+        pytest.raises(PmfsparkError, match="creating a table.*rejected"),
+    ):
+        store.append("rejected", [{"file": "a.csv"}])
+    assert left.exists()
+
+
 def test_rows_after_an_empty_arrow_chunk_reach_spark(spark):
     table = pa.table({"n": pa.chunked_array([[1], [], [2]], pa.int64())})
     assert from_arrow(spark, table).count() == 2

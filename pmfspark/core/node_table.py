@@ -1,0 +1,43 @@
+"""The columns of a model's table of nodes, and how arrays go in and out of them."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pmfspark.core.lists import Lists
+from pmfspark.core.simd import Array, frozen
+
+# The lists are bytes, of int64 keys and float32 weights: Spark moves an array item by item, and bytes at once.
+NODE_SCHEMA = (
+    "side int, key long, cold_start boolean, levels array<int>, factors array<float>, shapes array<float>, "
+    "degree float, rarity float, peers binary, peer_weights binary, circle binary, circle_weights binary, "
+    "users binary, user_days binary, user_recency binary"
+)
+
+
+def flat(table: pa.Table, column: str) -> Array:
+    """A list column's items, end to end."""
+    return table[column].combine_chunks().flatten().to_numpy(zero_copy_only=False)
+
+
+def packed(offsets: Array, values: Array) -> pa.Array:
+    """A binary column with a list's items in each cell."""
+    buffers = [None, pa.py_buffer((offsets * values.itemsize).astype(np.int64)), pa.py_buffer(frozen(values))]
+    return pa.Array.from_buffers(pa.large_binary(), len(offsets) - 1, buffers).cast(pa.binary())
+
+
+def unpacked(table: pa.Table, column: str, dtype: str) -> Array:
+    """The items of a `packed` column, end to end."""
+    parts = []
+    for chunk in filter(len, table[column].cast(pa.large_binary()).chunks):
+        _, offsets, data = chunk.buffers()
+        first, last = np.frombuffer(offsets, np.int64)[[chunk.offset, chunk.offset + len(chunk)]]
+        if last > first:
+            parts.append(np.frombuffer(data[first:last], dtype))
+    return np.require(parts[0], requirements="A") if len(parts) == 1 else np.concatenate([np.zeros(0, dtype), *parts])
+
+
+def lists_of(table: pa.Table, keys: str, weights: str) -> Lists:
+    """One for each row, and an empty one for a node that is not there."""
+    sizes = np.append(pc.binary_length(table[keys]).to_numpy() // 8, 0)
+    return Lists.of(sizes, unpacked(table, keys, "<i8"), unpacked(table, weights, "<f4"))
