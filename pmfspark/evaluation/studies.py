@@ -83,7 +83,7 @@ def auc_table(
 
 def importance(trial: Trial, full: list[Row], method: str, rank: int) -> list[Row]:
     """What each protocol's AUC loses when the model is fitted again without one attribute."""
-    whole = {(r["graph"], r["protocol"]): r["value"] for r in full if r["method"] == method and r["metric"] == "auc"}
+    whole = {(r["graph"], r["protocol"]): r["value"] for r in full if r["metric"] == "auc" and r["method"] == method}
     rows = []
     one_table = trial.settings.graphType != "bipartite"
     for role, table in list(enumerate(trial.tables))[one_table:]:
@@ -96,16 +96,8 @@ def importance(trial: Trial, full: list[Row], method: str, rank: int) -> list[Ro
             ):
                 before = whole.get((row["graph"], row["protocol"]))
                 if row["metric"] == "auc" and row["value"] is not None and before is not None:
-                    rows.append(
-                        {
-                            **row,
-                            "metric": "auc lost",
-                            "value": before - row["value"],
-                            "error": None,
-                            "x": None,
-                            "y": None,
-                        }
-                    )
+                    lost = {"metric": "auc lost", "value": before - row["value"]}
+                    rows.append(row | lost | dict.fromkeys(("error", "x", "y")))
     return rows
 
 
