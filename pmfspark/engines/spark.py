@@ -5,12 +5,12 @@ from contextlib import suppress
 from functools import reduce
 
 import pyarrow as pa
-from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from pmfspark.engines.mail import Inbox, Message, Step
 from pmfspark.engines.packing import SCHEMA, pack, row, slot, unpack
-from pmfspark.frames import cached, materialise, parallelism, parse_schema, release, tune_worker
+from pmfspark.frames import cached, materialise, parse_schema, release, tune_worker
 
 
 class SparkEngine:
@@ -18,8 +18,8 @@ class SparkEngine:
 
     name = "spark"
 
-    def __init__(self, spark: SparkSession, workers: int | None = None) -> None:
-        self.workers = workers or parallelism(spark)
+    def __init__(self, workers: int) -> None:
+        self.workers = workers
         self._schema = parse_schema(SCHEMA)
         self._slot = F.col("slot")
         self._filters: dict[tuple[str, ...], Column] = {}

@@ -25,12 +25,13 @@ from pmfspark.estimator.fitted import Fitted, Header
 from pmfspark.estimator.records import Census, named_edges, node_names, records, take_census, window
 from pmfspark.estimator.settings import PRIOR_GROUPS, Settings
 from pmfspark.estimator.stages import Checkpoints, Stages
-from pmfspark.frames import is_local, materialise
+from pmfspark.frames import is_local, materialise, parallelism
 from pmfspark.seasons import Seasons
 
 log = logging.getLogger(__name__)
 
 _DRIVER_RECORDS = 20_000_000  # beyond them a cluster is faster, and Spark's default maxResultSize is in the way
+_WORTH_A_TASK = 500_000  # records; with fewer, starting a Spark task costs more than it saves
 _SCREE_EDGES = 1_000_000
 _ATTEMPTS = 3
 
@@ -128,7 +129,9 @@ def _choose_engine(settings: Settings, spec: Spec, census: Census, edges: DataFr
         fits = (unlimited or census.edges * segments <= _DRIVER_RECORDS) and needed < _free_memory() / 2
         name = "driver" if fits else "spark"
     log.info("Fitting about %s links at rank %d on the %s engine", f"{census.edges:,}", spec.rank, name)
-    return DriverEngine() if name == "driver" else SparkEngine(spark)
+    if name == "driver":
+        return DriverEngine()
+    return SparkEngine(min(parallelism(spark), 1 + census.edges * segments // _WORTH_A_TASK))
 
 
 def _free_memory() -> int:

@@ -37,6 +37,7 @@ def test_both_engines_agree_whatever_the_partitions_and_row_order(spark, monkeyp
 
     # As if the graph were large: several tiles and blocks, and a model that is joined with the pairs.
     monkeypatch.setattr(layout.Grid, "plan", lambda *_: layout.Grid(2, 2, 4))
+    monkeypatch.setattr(training, "_WORTH_A_TASK", 1)
     monkeypatch.setattr(fitted, "_LOCAL_BYTES", 0)
     on_spark = PMF(**settings, engine="spark").fit(
         edges.orderBy(F.rand(1)).repartition(3).union(edges.limit(40)), **tables
