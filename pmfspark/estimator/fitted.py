@@ -22,7 +22,7 @@ from pmfspark.estimator.settings import PRIOR_GROUPS, Settings
 from pmfspark.frames import from_arrow, from_rows, parse_schema
 from pmfspark.seasons import Seasons
 
-MODEL_FORMAT = 1
+MODEL_FORMAT = 2  # format 1 lacks `Header.ancestors_until`
 INTERACTION_SCHEMA = (
     "graph string, user_attribute string, user_level string, host_attribute string, host_level string, "
     "rate float, shape float, pairs double, cell int"
@@ -50,6 +50,12 @@ class Header:
     trace: list[dict[str, float]] = field(default_factory=list)
     holdout_iterations: int = 0
     cold_nodes: int = 0  # those with attributes but no links
+    ancestors_until: str = ""  # the last day of any model that it was warm-started from, however indirectly
+
+    @property
+    def seen_until(self) -> str:
+        """The last day that has shaped its factors, as an ISO date; empty if it was fitted without days."""
+        return max([*self.window, self.ancestors_until])
 
     def to_json(self) -> str:
         """Without Phi, which has a table."""

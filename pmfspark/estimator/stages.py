@@ -48,23 +48,27 @@ class Stages:
     names: DataFrame
     checkpoints: Checkpoints | None
 
-    def run(self, header: Header, start: Fitted | None) -> Fitted:
-        """`start` is an earlier model of the same form, or a checkpoint."""
+    def run(self, header: Header, start: Fitted | None, holdout_start: Fitted | None) -> Fitted:
+        """`start` is an earlier model of the same form, or a checkpoint.
+
+        `holdout_start` is an earlier model that has seen none of the held-out days, for the first stage.
+        """
         resumed = start.header.stage if start else "done"
+        earlier = start if resumed == "done" else None
         if start and resumed != "done":
-            header = start.header
+            header, holdout_start = start.header, start
             log.info("Resuming after iteration %d", len(header.trace))
         elif start:
-            header = replace(header, warm=True)
+            header = replace(header, warm=True, ancestors_until=start.header.seen_until)
         if not header.settings.holds_out or self.census.edges < _FEWEST_TO_HOLD_OUT or resumed == "final":
             return self._stage(replace(header, stage="final"), start)
-        early = self._stage(replace(header, stage="holdout"), start)
+        warm = header.warm and holdout_start is not None
+        early = self._stage(replace(header, stage="holdout", warm=warm), holdout_start)
         shared = replace(
             header.shared, experts=early.header.shared.experts, calibrations=early.header.shared.calibrations
         )
         header = replace(header, stage="final", shared=shared, trace=[], holdout_iterations=len(early.header.trace))
         # An earlier model is nearer the answer than the first stage. Without one, the paper starts from the prior.
-        earlier = start if resumed == "done" else None
         try:
             return self._stage(header, earlier or (early if header.settings.tuned else None))
         finally:

@@ -1,8 +1,10 @@
 """From DataFrames to a fitted model: checks the input, settles the model's form, and chooses the engine."""
 
 import logging
+from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
+from datetime import date, timedelta
 from functools import partial
 from typing import Any
 
@@ -14,6 +16,7 @@ from pmfspark.core.predict import Shared
 from pmfspark.core.rank import adjacency, elbow, singular_values
 from pmfspark.core.simd import Array
 from pmfspark.core.spec import Spec
+from pmfspark.days import DAY_ONE
 from pmfspark.engines.driver import DriverEngine
 from pmfspark.engines.layout import Grid
 from pmfspark.engines.mail import Engine
@@ -35,6 +38,8 @@ _WORTH_A_TASK = 500_000  # records; with fewer, starting a Spark task costs more
 _SCREE_EDGES = 1_000_000
 _ATTEMPTS = 3
 
+OlderModel = Callable[[date], Fitted | None]  # finds a stored model that ends by that day
+
 
 def train(
     settings: Settings,
@@ -42,16 +47,17 @@ def train(
     tables: list[DataFrame | None],
     start: Fitted | None = None,
     checkpoints: Checkpoints | None = None,
+    older: OlderModel | None = None,
 ) -> Fitted:
     """Starts again if Spark loses every copy of something: a fit is deterministic, so that costs only time."""
     for _ in range(_ATTEMPTS - 1):
         try:
-            return _train(settings, edges, tables, start, checkpoints)
+            return _train(settings, edges, tables, start, checkpoints, older)
         except Exception as error:
             if "CHECKPOINT_RDD_BLOCK_ID_NOT_FOUND" not in str(error):
                 raise
             log.warning("Executors were lost with part of the fit, so it starts again")
-    return _train(settings, edges, tables, start, checkpoints)
+    return _train(settings, edges, tables, start, checkpoints, older)
 
 
 def _train(
@@ -60,6 +66,7 @@ def _train(
     tables: list[DataFrame | None],
     start: Fitted | None,
     checkpoints: Checkpoints | None,
+    older: OlderModel | None,
 ) -> Fitted:
     spark, named = edges.sparkSession, named_edges(edges, settings)
     census = take_census(named, settings)
@@ -94,7 +101,10 @@ def _train(
         trained = linked.count()
         header = replace(header, cold_nodes=0 if names is linked else names.count() - trained)
         stages = Stages(spark, engine, grid, census, loaded, given, names, checkpoints)
-        fitted = stages.run(header, start if start and _same_form(header, start.header) else None)
+        if start and not _same_form(header, start.header):
+            log.info("The earlier model has another rank, preset, graph or seasons, so this fit starts cold")
+            start = None
+        fitted = stages.run(header, start, _holdout_start(header, census, start, older))
     if trained != sum(fitted.header.shared.nodes):
         raise InputError("the edges changed during the fit, or two ids share a 64-bit hash: fit on a saved table")
     if not fitted.header.converged and settings.tolerance:
@@ -150,6 +160,16 @@ def _same_form(new: Header, old: Header) -> bool:
     forms = [
         (h.shared.spec.rank, h.shared.spec.kind, h.graphs, h.seasons.segments, h.settings.preset) for h in (new, old)
     ]
-    if forms[0] != forms[1]:
-        log.info("The earlier model has another rank, preset, graph or seasons, so this fit starts cold")
     return forms[0] == forms[1]
+
+
+def _holdout_start(header: Header, census: Census, start: Fitted | None, older: OlderModel | None) -> Fitted | None:
+    """An earlier model that the held-out days have not shaped. Any other would make their links look too likely."""
+    if start is None or not census.early_days:
+        return None
+    last = DAY_ONE + timedelta(census.early_days[-1])
+    model = older(last) if older else start
+    if model is None or not _same_form(header, model.header):
+        return None
+    has_days = bool(model.header.window)
+    return model if has_days and model.header.seen_until <= last.isoformat() else None
