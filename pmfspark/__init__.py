@@ -8,11 +8,11 @@ from pmfspark.session import require_pyspark, spark_session
 
 if TYPE_CHECKING:
     from pmfspark.estimator import PMF, PMFModel
-    from pmfspark.store.tables import read_table
+    from pmfspark.store.opening import read_table
     from pmfspark.workflows.report import figures
 
 __all__ = ["PMF", "PMFModel", "PmfsparkError", "figures", "read_table", "spark_session"]
-_HOMES = {"PMF": "estimator", "PMFModel": "estimator", "read_table": "store.tables", "figures": "workflows.report"}
+_HOMES = {"PMF": "estimator", "PMFModel": "estimator", "read_table": "store.opening", "figures": "workflows.report"}
 
 
 def __getattr__(name: str) -> Any:

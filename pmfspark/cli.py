@@ -13,7 +13,7 @@ from typing import Any, NoReturn
 
 from pmfspark import commands, display
 from pmfspark.config import read_config
-from pmfspark.errors import InputError, PmfsparkError, suggestion
+from pmfspark.errors import BrokenFilesError, InputError, PmfsparkError, suggestion
 from pmfspark.jars import delta_jars
 from pmfspark.options import Summary, kinds, options_of
 from pmfspark.session import require_pyspark, spark_session
@@ -26,7 +26,7 @@ _POSITIONALS: dict[str, dict[str, Any]] = {
     "paths": {"nargs": "*", "metavar": "PATH", "help": "log files, folders, globs, cloud URIs or catalog tables"},
     "user": {"metavar": "USER"},
     "host": {"metavar": "HOST"},
-    "action": {"nargs": "?", "metavar": "ACTION", "help": "list, show, promote, rollback or prune"},
+    "action": {"nargs": "?", "metavar": "ACTION", "help": "list, show, promote, rollback, release or prune"},
     "model_id": {"nargs": "?", "metavar": "ID"},
 }
 
@@ -47,7 +47,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         if os.environ.get(DEBUG_VARIABLE):
             raise
         print(f"pmfspark: {printable(_cause(error))}", file=sys.stderr)
-        sys.exit(2 if isinstance(error, PmfsparkError) else 1)
+        sys.exit(3 if isinstance(error, BrokenFilesError) else 2 if isinstance(error, PmfsparkError) else 1)
 
 
 def _run(arguments: list[str]) -> None:
@@ -80,7 +80,14 @@ def _run(arguments: list[str]) -> None:
         options.setdefault("paths", [])
     if name != "simulate" and (spark or jars):
         spark_session(spark, jars)
-    summary: Summary = function(**options)
+    try:
+        _show(function(**options), as_json)
+    except BrokenFilesError as error:
+        _show(error.summary, as_json)
+        raise
+
+
+def _show(summary: Summary, as_json: bool) -> None:
     print(json.dumps(summary, default=str) if as_json else "\n".join(display.lines(summary)))
 
 

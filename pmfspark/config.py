@@ -45,7 +45,9 @@ def read_config(path: str, command: str) -> tuple[dict[str, Any], dict[str, str]
                 raise InputError(
                     f"{path} has an unknown key {key!r}{f' in [{name}]' * bool(name)}: {suggestion(key, allowed)}"
                 )
-            if name in ("", command) and key in known[command]:
+            # At the top, `since` is the window of train and score. To leave logs unread takes the command's own table.
+            is_window = key == "since" and "paths" in known[command]
+            if key in known[command] and (name == command or (not name and not is_window)):
                 options[key] = value
     return options, {key if key.startswith("spark.") else f"spark.{key}": value for key, value in spark.items()}
 

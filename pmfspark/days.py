@@ -4,7 +4,10 @@ Tables always hold a date. A log whose clock starts at zero lands in 1970, with 
 Thursday), and its days are shown as numbers again. Links without a time have a null day.
 """
 
-from datetime import date, timedelta
+import re
+from datetime import date, timedelta, timezone, tzinfo
+from functools import cache
+from zoneinfo import ZoneInfo, available_timezones
 
 from pmfspark.errors import InputError
 
@@ -28,3 +31,19 @@ def show_day(day: date | None) -> str:
     if day is None:
         return ""
     return str((day - DAY_ONE).days + 1) if DAY_ONE <= day < FIRST_CALENDAR_DAY else day.isoformat()
+
+
+@cache
+def zone_named(name: str) -> tuple[str, tzinfo]:
+    """A zone's usual spelling and its rules."""
+    name = name.strip()
+    if name.lower() in ("utc", "z", "gmt", "etc/utc"):
+        return "UTC", timezone.utc
+    if found := re.fullmatch(r"(?:utc|gmt)?([+-])(0?\d|1[0-4])(?::?(00|30|45))?", name.lower()):
+        hours, minutes = int(found[2]), int(found[3] or 0)
+        shift = timedelta(hours=hours, minutes=minutes)
+        return f"{found[1]}{hours:02}:{minutes:02}", timezone(shift if found[1] == "+" else -shift)
+    for known in available_timezones():
+        if known.lower() == name.lower() and "/" in known:
+            return known, ZoneInfo(known)
+    raise InputError(f"{name!r} is not a time zone: give --timezone a name such as Europe/Berlin, UTC or +05:30")

@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterable
+from typing import Any
 
 
 class PmfsparkError(Exception):
@@ -10,6 +11,14 @@ class PmfsparkError(Exception):
 
 class InputError(PmfsparkError, ValueError):
     """A file, DataFrame or option cannot be used as given."""
+
+
+class BrokenFilesError(InputError):
+    """Some logs could not be read. The command did all its work on the others, and `summary` is its result."""
+
+    def __init__(self, message: str, summary: dict[str, Any]) -> None:
+        super().__init__(message)
+        self.summary = summary
 
 
 class StoreError(PmfsparkError):

@@ -1,10 +1,13 @@
 """What a user can say about how logs are read."""
 
-from dataclasses import dataclass
+import hashlib
+from dataclasses import dataclass, fields
 
 from pmfspark.logs.formats import BY_NAME
 from pmfspark.logs.times import DAY_FIRST, MONTH_FIRST, UNITS
 from pmfspark.options import option
+
+_FORMAT_1_OPTIONS = 16  # up to event_ids: a new option of `ReadOptions` goes at the end
 
 
 @dataclass(frozen=True)
@@ -29,3 +32,14 @@ class ReadOptions(TextOptions):
     builtin_accounts: bool = option(False, "keep SYSTEM, ANONYMOUS LOGON and the like")
     logon_types: tuple[str, ...] = option((), "keep only these logon types, by number or name", metavar="3,10")
     event_ids: tuple[str, ...] = option((), "the Windows events that are links, for 4624,4648,4769", metavar="ID,ID")
+
+    @property
+    def digest(self) -> str:
+        """Tells whether a stored file was read with these options.
+
+        An option that store format 1 lacks counts only when it is set, or an upgrade would read every file again.
+        """
+        first, later = fields(ReadOptions)[:_FORMAT_1_OPTIONS], fields(ReadOptions)[_FORMAT_1_OPTIONS:]
+        values = [getattr(self, item.name) for item in first]
+        values += [(item.name, getattr(self, item.name)) for item in later if getattr(self, item.name) != item.default]
+        return hashlib.sha256(repr(values).encode()).hexdigest()[:8]

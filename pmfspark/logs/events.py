@@ -1,6 +1,6 @@
 """Judges log lines: each is kept, filtered or rejected. However a file is read, its lines come through here.
 
-Lines that agree in day and roles are counted first, and each rule then runs once for each distinct value.
+Each rule runs once for each distinct value. The result has a few rows that count the lines, and the logons, packed.
 """
 
 import json
@@ -10,20 +10,23 @@ from collections.abc import Callable, Iterator, Mapping
 from functools import lru_cache, partial
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from pmfspark.errors import InputError, suggestion
+from pmfspark.logs import logons
 from pmfspark.logs.choices import ReadOptions
 from pmfspark.logs.decoding import UNDECODED, whole
 from pmfspark.logs.formats import BY_NAME, FAILED, LOGON_EVENTS, LOGON_TYPES, OK, OTHER, UNSURE, VERDICTS, Codes
 from pmfspark.logs.mapping import Reading, key, verdict, word
-from pmfspark.logs.names import USERS_ARE, is_built_in, is_machine, normal_host, normal_user
+from pmfspark.logs.names import USERS_ARE, domain_of, is_built_in, is_machine, normal_host, normal_user, tidy
 from pmfspark.logs.records import cell
 from pmfspark.logs.times import by_minute
 
 KEPT, FILTERED, REJECTED = "kept", "filtered", "rejected"
-USERS, HOSTS = "users", "hosts"  # the status of rows that hold a spelling in `text`, and its name in `user`
+USERS, HOSTS = "users", "hosts"  # the status of rows that hold a spelling in `text`, and its name in `name`
+LOGONS = "logons"  # the status of rows that hold a day's kept lines in `logons`
 NO_USER, NO_HOST = "no user name", "no host name"
 BAD_TIME = "unreadable time"
 BAD_BYTES = "a name is not in the file's encoding (see --encoding)"
@@ -35,11 +38,12 @@ PRIME = 2**31 - 1  # digests are sums modulo this, so they do not depend on the 
 
 JUDGED = pa.schema(
     dict.fromkeys(("file", "day"), pa.int32())
-    | dict.fromkeys(("status", "reason", "text", "order", "user", "host", "source"), pa.string())
+    | dict.fromkeys(("status", "reason", "text", "order", "name"), pa.string())
     | dict.fromkeys(("lines", "events", "digest", "first", "last"), pa.int64())
+    | {"logons": pa.binary()}
 )
 _NAME = pa.struct({"name": pa.string(), "flaw": pa.string(), "unwanted": pa.string()})
-_MOMENT = pa.struct({"day": pa.int32(), "second": pa.int64(), "order": pa.string()})
+_MOMENT = pa.struct({"day": pa.int32(), "second": pa.int64(), "order": pa.string(), "timed": pa.bool_()})
 _SUMS = {"lines": "sum", "events": "sum", "digest": "sum", "first": "min", "last": "max"}
 _STRUCTURED = re.compile(r'\[\s*["\d\]]|\{\s*"')
 _REMEMBERED = 1 << 18
@@ -89,9 +93,9 @@ class Judge:
         self.host = remembered(partial(self._name, partial(normal_host, settings=settings)))
         self.moment = remembered(reading.clock.read)
 
-    def __call__(self, raw: pa.Table) -> pa.Table:
-        """From a row a line, with `file`, the roles and perhaps `problem` and `text`, to the columns of `JUDGED`."""
-        raw = self._counted(raw.combine_chunks()).combine_chunks()
+    def __call__(self, raw: pa.Table, file: int) -> pa.Table:
+        """From a row a line, with the roles and perhaps `problem` and `text`, to the columns of `JUDGED`."""
+        raw = raw.combine_chunks()
         roles = {role: raw[role].chunk(0) for role, _ in self.reading.columns}
         for role, pattern in self.format.patterns.items():
             if role in roles and not getattr(self.options, f"{role}_column", None):
@@ -99,36 +103,55 @@ class Judge:
         blank = pa.nulls(len(raw), pa.string())
         typed = dict(zip(("host", "source"), self._hosts(roles, blank), strict=True), user=roles["user"])
         names = {role: mapped(typed[role], self.user if role == "user" else self.host, _NAME) for role in typed}
-        bad_time = _when(pc.is_null(raw["day"]), BAD_TIME) if "time" in roles else blank
+        when = self._moments(roles["time"]) if "time" in roles else _no_moments(len(raw))
+        bad_time = _when(pc.is_null(when["day"]), BAD_TIME) if "time" in roles else blank
+        problem, line = (raw[name].chunk(0) if name in raw.column_names else blank for name in ("problem", "text"))
         each = mapped(roles["count"], _count, pa.int64()) if "count" in roles else pa.repeat(1, len(raw))
 
-        reasons = [(REJECTED, raw["problem"]), (REJECTED, bad_time), *self._reasons(roles, names, each)]
+        reasons = [(REJECTED, problem), (REJECTED, bad_time), *self._reasons(roles, names, each)]
         reasons = [(status, why) for status, why in reasons if why.null_count < len(why)]
         status = pc.coalesce(blank, *(_when(pc.is_valid(why), status) for status, why in reasons), KEPT)
         rejected, kept, text = pc.equal(status, REJECTED), pc.equal(status, KEPT), blank
         if pc.any(rejected).as_py():
             fields = pc.binary_join_element_wise(*roles.values(), ",", null_handling="replace")
-            text = _when(rejected, pc.utf8_slice_codeunits(pc.coalesce(raw["text"], fields), 0, MAX_TEXT))
+            text = _when(rejected, pc.utf8_slice_codeunits(pc.coalesce(line, fields), 0, MAX_TEXT))
 
-        columns = {name: raw[name] for name in ("file", "day", "order", "lines", "first", "last")}
-        columns |= {"status": status, "reason": pc.coalesce(blank, *(why for _, why in reasons)), "text": text}
-        columns |= {role: _when(kept, names[role].field("name")) for role in typed}
-        columns["events"] = pc.multiply(raw["lines"], each)
-        columns["digest"] = raw["digest"].to_numpy() % PRIME * (pc.fill_null(each, 1).to_numpy() % PRIME) % PRIME
-        counted = _summed(pa.table(columns))
-        digest = counted["digest"].to_numpy() % PRIME
-        for seed, name in enumerate(("reason", "user", "host", "source"), 1):
-            digest = digest * mapped(counted[name], partial(_mark, seed), pa.int64()).to_numpy() % PRIME
-        counted = counted.drop_columns("digest").append_column("digest", pa.array(digest))
-        spellings = [self._new_spellings(role, typed[role].filter(kept)) for role in typed]
-        return pa.concat_tables(map(_as_judged, [counted, *spellings]))
+        found = {"day": when["day"], "time": pc.if_else(when["timed"], when["second"], None), "events": each}
+        found = {name: column.filter(kept) for name, column in found.items()}
+        found |= {role: names[role].field("name").filter(kept).dictionary_encode() for role in typed}
+        found |= self._details(roles, kept)
+        digest = np.zeros(len(raw), np.int64)
+        digest[kept.to_numpy(zero_copy_only=False)] = _digests(found)
+
+        lines = {"day": when["day"], "order": when["order"], "first": when["second"], "last": when["second"]}
+        lines |= {"status": status, "reason": pc.coalesce(blank, *(why for _, why in reasons)), "text": text}
+        lines |= {"lines": pa.repeat(1, len(raw)), "events": each, "digest": digest}
+        packed = logons.pack(pa.table(found))
+        parts = [_summed(pa.table(lines)), packed.append_column("status", pa.repeat(LOGONS, len(packed)))]
+        parts += [self._new_spellings(role, typed[role].filter(kept)) for role in typed]
+        return pa.concat_tables(_as_judged(part.append_column("file", pa.repeat(file, len(part)))) for part in parts)
+
+    def _details(self, roles: Mapping[str, pa.Array], kept: pa.Array) -> dict[str, pa.Array]:
+        """The kept lines' logon type, protocol and domain. One that cannot be read costs no line."""
+
+        def read(role: str, rule: Callable[[str], str]) -> pa.Array:
+            values = roles[role] if role in roles else pa.nulls(len(kept), pa.string())
+            return mapped(values.filter(kept), lambda value: _detail(rule(_single(value) or "")))
+
+        ticket = read("event", lambda event: "kerberos" if word(event) == "4769" else "")
+        details = {
+            "logon_type": read("logon_type", logon_type),
+            "protocol": pc.coalesce(read("protocol", tidy), ticket),
+            "domain": pc.coalesce(read("domain", tidy), read("user", domain_of)),
+        }
+        return {name: values.dictionary_encode() for name, values in details.items()}
 
     def _new_spellings(self, role: str, typed: pa.Array) -> pa.Table:
         """A row for each way of writing a name that this judge has not met, so that merged names can be counted."""
         kind, rule = (USERS, self.user) if role == "user" else (HOSTS, self.host)
         new = list(set(pc.unique(typed).drop_null().to_numpy(zero_copy_only=False)) - self.met[kind])
         self.met[kind] = self.met[kind].union(new) if len(self.met[kind]) < _REMEMBERED else set()
-        return pa.table({"status": [kind] * len(new), "text": new, "user": [rule(name)[0] for name in new]})
+        return pa.table({"status": [kind] * len(new), "text": new, "name": [rule(name)[0] for name in new]})
 
     def _reasons(
         self, roles: Mapping[str, pa.Array], names: Mapping[str, pa.Array], each: pa.Array
@@ -153,23 +176,14 @@ class Judge:
         yield FILTERED, _when(missing["user"], NO_USER)
         yield FILTERED, _when(pc.and_(missing["host"], missing["source"]), NO_HOST)
 
-    def _counted(self, raw: pa.Table) -> pa.Table:
-        """Reads the times, and counts the lines that are then equal. `time` stays only where it is unreadable."""
-        columns = {name: pa.nulls(len(raw), pa.string()) for name in ("problem", "text", "order")}
-        columns |= {name: raw[name].chunk(0) for name in raw.column_names}
-        day, second = pa.nulls(len(raw), pa.int32()), pa.nulls(len(raw), pa.int64())
-        if "time" in columns:
-            coded = pc.dictionary_encode(pc.fill_null(columns["time"], ""))
-            minutes, seconds = by_minute(coded.dictionary, self.reading.clock)
-            moments = mapped(minutes, lambda value: self.moment(_single(value) or "") or (None, None, None), _MOMENT)
-            day, columns["order"] = (moments.field(name).take(coded.indices) for name in ("day", "order"))
-            second = pc.add(moments.field("second"), seconds).take(coded.indices)
-            columns["time"] = _when(pc.is_null(day), columns["time"])
-        mixed = (pc.fill_null(second, 0).to_numpy() + 12_345) % PRIME
-        for _ in range(2):  # so that times do not cancel out in a sum
-            mixed = (mixed ^ mixed >> 13) * 1_103_515_245 % PRIME
-        sums = {"lines": pa.repeat(1, len(raw)), "digest": mixed, "first": second, "last": second}
-        return _summed(pa.table(columns | {"day": day} | sums))
+    def _moments(self, times: pa.Array) -> dict[str, pa.Array]:
+        """The fields of each line's `times.Moment`, null where its time is unreadable."""
+        coded = pc.dictionary_encode(pc.fill_null(times, ""))
+        minutes, seconds = by_minute(coded.dictionary, self.reading.clock)
+        moments = mapped(minutes, lambda value: self.moment(_single(value) or "") or (None,) * len(_MOMENT), _MOMENT)
+        fields = {item.name: moments.field(item.name) for item in _MOMENT}
+        fields["second"] = pc.add(fields["second"], seconds)
+        return {name: values.take(coded.indices) for name, values in fields.items()}
 
     def _hosts(self, roles: Mapping[str, pa.Array], blank: pa.Array) -> tuple[pa.Array, pa.Array]:
         host, source = roles.get("host", blank), roles.get("source", blank)
@@ -221,8 +235,23 @@ def _summed(table: pa.Table) -> pa.Table:
     return pa.table(columns | {name: summed[f"{name}_{how}"] for name, how in sums})
 
 
-def _mark(seed: int, text: str) -> int:
-    return zlib.crc32(text.encode(), seed) % (PRIME - 1) + 1
+def _no_moments(lines: int) -> dict[str, pa.Array]:
+    return {item.name: pa.nulls(lines, item.type) for item in _MOMENT}
+
+
+def _digests(found: Mapping[str, pa.Array]) -> np.ndarray:
+    """A number for each logon, times its events, whose sum changes if any logon does."""
+    mixed = (pc.fill_null(found["time"], 0).to_numpy() + 12_345) % PRIME
+    for name in logons.TEXTS:
+        marks = np.array([0, *(zlib.crc32(text.encode()) for text in found[name].dictionary.to_pylist())])
+        mixed = (mixed + marks[pc.fill_null(found[name].indices, -1).to_numpy() + 1]) % PRIME
+        mixed = (mixed ^ mixed >> 13) * 1_103_515_245 % PRIME  # so that the parts do not cancel out in a sum
+    return mixed * (found["events"].to_numpy() % PRIME) % PRIME
+
+
+def _detail(value: str) -> str | None:
+    readable = value not in ("", "-", "?") and UNDECODED not in value and len(value) <= MAX_NAME
+    return value.lower() if readable else None
 
 
 def _when(condition: Any, value: Any) -> Any:

@@ -21,7 +21,8 @@ from pmfspark.logs.records import Record
 from pmfspark.logs.sources import Source
 
 NOTE, FATAL, DOUBT = "note", "fatal", "doubt"  # the status of rows that speak of a whole file
-_AT_ONCE = 500_000  # lines, enough for links to repeat among them
+OPENING_LINES = 8
+_AT_ONCE = 500_000  # lines, enough for names to repeat among them
 
 Judges = Callable[[Reading], Judge]
 Batches = Iterator[pa.RecordBatch]
@@ -139,8 +140,7 @@ def _judge_records(log: Log, judge: Judge, found: Iterator[Record]) -> Iterator[
 def _judge_gathered(log: Log, judge: Judge, tables: Iterable[pa.Table]) -> Iterator[pa.Table]:
     tables = iter(tables)
     while some := list(_enough(tables)):
-        lines = pa.concat_tables(some)
-        yield judge(lines.append_column("file", pa.repeat(pa.scalar(log.number, pa.int32()), len(lines))))
+        yield judge(pa.concat_tables(some), log.number)
 
 
 def _enough(tables: Iterator[pa.Table]) -> Iterator[pa.Table]:

@@ -42,6 +42,13 @@ def normal_host(name: str, settings: Mapping[str, str]) -> str:
     return _finish(name, settings)
 
 
+def domain_of(user: str) -> str:
+    """What `CORP\\ana` or `ana@corp.example` says of the account's domain; empty if nothing."""
+    prefix, _, name = tidy(user).rpartition("\\")
+    account, _, suffix = name.rpartition("@")
+    return prefix or (suffix if account else "")
+
+
 def is_machine(user: str) -> bool:
     return _account(tidy(user)).endswith("$")
 

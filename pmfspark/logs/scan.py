@@ -6,9 +6,9 @@ readers, and what cannot be cut (UTF-16, JSON arrays, quoted line breaks, gzip) 
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import date, timedelta
 from functools import partial, reduce
 from typing import Any
 from urllib.parse import unquote
@@ -18,18 +18,30 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_schema
 
+from pmfspark.days import DAY_ONE
 from pmfspark.errors import InputError
 from pmfspark.frames import from_arrow, materialise, parallelism, release
 from pmfspark.logs import bulk, feed, layout
 from pmfspark.logs.choices import ReadOptions
-from pmfspark.logs.events import FILTERED, JUDGED, KEPT, PRIME, REJECTED, Judge
+from pmfspark.logs.events import FILTERED, HOSTS, JUDGED, KEPT, LOGONS, PRIME, REJECTED, USERS, Judge
 from pmfspark.logs.feed import DOUBT, FATAL, NOTE, Log, place
 from pmfspark.logs.times import DAY_FIRST, EITHER, MONTH_FIRST
 
 SMALL = 4 << 20  # bytes of CSV that are quicker to read here than to send to Spark
 _PIECE = 16 << 20  # the fewest bytes that are worth a task
-_TABLES = ("delta", "catalog")
 _SCHEMA = from_arrow_schema(JUDGED)
+
+
+@dataclass
+class DayTally:
+    """What one log held of one day, rejected lines apart."""
+
+    lines: int = 0
+    kept: int = 0
+    events: int = 0  # of the kept lines, as is the digest
+    digest: int = 0
+    first: int | None = None  # in seconds; None in a log without times
+    last: int | None = None
 
 
 @dataclass
@@ -37,8 +49,7 @@ class Tally:
     """What one log held."""
 
     lines: Counter[tuple[str, str]] = field(default_factory=Counter)  # by status and reason
-    days: dict[int | None, tuple[int, Any, Any]] = field(default_factory=dict)  # digest, first, last
-    digest: int = 0
+    days: dict[date | None, DayTally] = field(default_factory=dict)
     orders: set[str] = field(default_factory=set)
     said: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
 
@@ -49,24 +60,60 @@ class Tally:
     def count(self, *statuses: str) -> int:
         return sum(lines for (status, _), lines in self.lines.items() if status in statuses or not statuses)
 
+    def drop_before(self, since: date) -> None:
+        for day in [day for day in self.days if day and day < since]:
+            moved = Counter({(KEPT, ""): self.days.pop(day).kept})
+            self.lines = self.lines - moved + Counter({(FILTERED, "before --since"): moved.total()})
 
-def scan(
-    spark: SparkSession, logs: Sequence[Log], options: ReadOptions, settings: Mapping[str, str]
-) -> tuple[DataFrame, list[Log], dict[int, Tally]]:
-    """The judged lines, to be released by the caller; the logs as they were read in the end; and their tallies."""
-    while True:
-        with _read_errors(logs):
-            frame = materialise(_read(spark, logs, options, dict(settings)))
+
+@dataclass
+class Scan:
+    """A broken log is in `failed` alone. The caller releases `lines`, which has the columns of `events.JUDGED`."""
+
+    lines: DataFrame
+    logs: list[Log]  # as they were read in the end
+    tallies: dict[int, Tally]  # by the logs' numbers
+    failed: dict[str, str]  # the cause, by path
+
+    def fail(self, log: Log, cause: str) -> None:
+        self.failed[log.source.path] = cause
+        self.logs = [other for other in self.logs if other.number != log.number]
+        self.tallies.pop(log.number, None)
+
+
+def scan(spark: SparkSession, logs: Sequence[Log], options: ReadOptions, settings: Mapping[str, str]) -> Scan:
+    """Reads again if some file's head did not show all that there is to know, or if one file stopped Spark."""
+    result = Scan(_no_lines(spark), list(logs), {}, {})
+    while result.logs:
+        for log in filter(_too_large, result.logs):
+            result.fail(log, f"{log.source.path} cannot be read in parts and exceeds 2 GB: split it")
         try:
-            tallies = _tally(frame, logs)
-            revised = [_revised(log, logs, tallies) for log in logs]
-        except BaseException:
-            release(frame)
-            raise
-        if revised == list(logs):
-            return frame, revised, tallies
-        release(frame)  # some file's head did not show all that there is to know
-        logs = revised
+            result.lines = materialise(_read(spark, result.logs, options, dict(settings)))
+        except Exception as error:
+            broken = _culprit(result.logs, error)
+            result.fail(broken, str(layout.unreadable(broken.source.path, error)))
+            continue
+        result.tallies = _tally(result.lines, result.logs)
+        revised = []
+        for log in result.logs:
+            try:
+                revised.append(_revised(log, result.logs, result.tallies))
+            except InputError as error:
+                result.fail(log, str(error))
+        if revised == result.logs:
+            break
+        release(result.lines)
+        result = Scan(_no_lines(spark), revised, {}, result.failed)
+    return result
+
+
+def _too_large(log: Log) -> bool:
+    """Spark hands such a file over as one value."""
+    return log.source.kind == "remote" and log.source.size >= 1 << 31 and not bulk.suits(log.source, log.layout)
+
+
+def _no_lines(spark: SparkSession) -> DataFrame:
+    return from_arrow(spark, JUDGED.empty_table(), _SCHEMA)
 
 
 def _read(spark: SparkSession, logs: Sequence[Log], options: ReadOptions, settings: dict[str, str]) -> DataFrame:
@@ -81,9 +128,7 @@ def _read(spark: SparkSession, logs: Sequence[Log], options: ReadOptions, settin
         if not bulk.suits(log.source, log.layout):
             alike[log.source.kind].append(log)
         else:  # lines are parsed later, so text files of any layout are read together
-            alike[
-                log.layout.by_line or (log.layout, log.reading, log.source.kind in _TABLES and log.source.path)
-            ].append(log)
+            alike[log.layout.by_line or (log.layout, log.reading, log.source.is_table and log.source.path)].append(log)
     for way, group in alike.items():
         places = {place(log.source.path): log for log in group}
         if way == "local":
@@ -91,8 +136,6 @@ def _read(spark: SparkSession, logs: Sequence[Log], options: ReadOptions, settin
             tasks = spark.range(0, len(shares), 1, len(shares))
             frames.append(tasks.mapInArrow(partial(feed.judge_pieces, judges, shares), _SCHEMA))
         elif way == "remote":
-            for log in (log for log in group if log.source.size >= 1 << 31):
-                raise InputError(f"{log.source.path} cannot be read in parts and exceeds 2 GB: split it")
             tasks = spark.read.format("binaryFile").load([log.source.pattern for log in group])
             frames.append(
                 tasks.select("path", "content").mapInArrow(partial(feed.judge_contents, judges, places), _SCHEMA)
@@ -100,7 +143,7 @@ def _read(spark: SparkSession, logs: Sequence[Log], options: ReadOptions, settin
         else:
             tasks = bulk.rows(spark, [log.source for log in group], group[0].layout, group[0].reading)
             frames.append(tasks.mapInArrow(partial(feed.judge_rows, judges, places), _SCHEMA))
-    return reduce(lambda a, b: a.unionByName(b), frames)
+    return reduce(lambda a, b: a.unionByName(b), frames) if frames else _no_lines(spark)
 
 
 def _shares(logs: Sequence[Log], tasks: int) -> list[list[feed.Piece]]:
@@ -122,45 +165,49 @@ def _shares(logs: Sequence[Log], tasks: int) -> list[list[feed.Piece]]:
     return shares
 
 
-@contextmanager
-def _read_errors(logs: Sequence[Log]) -> Iterator[None]:
-    try:
-        yield
-    except Exception as error:
-        if not re.search("FAILED_READ_FILE|PATH_NOT_FOUND", str(error)):
-            raise
-        told = unquote(str(error))
-        paths = [log.source.path for log in logs if place(log.source.path) in told]
-        raise layout.unreadable(max(paths, key=len, default="the input"), error) from error
+def _culprit(logs: Sequence[Log], error: Exception) -> Log:
+    """The log that Spark could not read. Any other error is raised again."""
+    told = unquote(str(error))
+    named = [log for log in logs if place(log.source.path) in told]
+    if not re.search("FAILED_READ_FILE|PATH_NOT_FOUND", told):
+        raise error
+    if not named:
+        raise layout.unreadable("the input", error) from error
+    return max(named, key=lambda log: len(log.source.path))
 
 
 def _tally(frame: DataFrame, logs: Sequence[Log]) -> dict[int, Tally]:
-    sums = [F.sum("lines"), F.sum("digest"), F.min("first"), F.max("last")]
+    sums = [F.sum("lines"), F.sum("events"), F.sum(F.col("digest") % PRIME), F.min("first"), F.max("last")]
+    counting = frame.where(~F.col("status").isin(USERS, HOSTS, LOGONS))
     tallies = {log.number: Tally() for log in logs}
-    for row in (
-        frame.where(F.col("file").isNotNull()).groupBy("file", "day", "status", "reason", "order").agg(*sums).collect()
-    ):
-        file, day, status, reason, order, lines, digest, first, last = row
+    for row in counting.groupBy("file", "day", "status", "reason", "order").agg(*sums).collect():
+        file, day, status, reason, order, lines, events, digest, first, last = row
         tally = tallies[file]
         if status not in (KEPT, FILTERED, REJECTED):
             tally.said[status].append(reason)
             continue
-        tally.lines[status, reason] += lines
-        tally.digest = (tally.digest + digest) % PRIME
+        tally.lines[status, reason or ""] += lines
         tally.orders |= {order} - {None}
-        if status != REJECTED:
-            total, earliest, latest = tally.days.get(day, (0, first, last))
-            span = (None, None) if day is None else (min(earliest, first), max(latest, last))
-            tally.days[day] = ((total + digest) % PRIME, *span)
-    for tally in tallies.values():
-        for message in tally.said[FATAL]:
-            raise InputError(message)
+        if status == REJECTED:
+            continue
+        held = tally.days.setdefault(
+            None if day is None else DAY_ONE + timedelta(day), DayTally(first=first, last=last)
+        )
+        held.lines += lines
+        if held.first is not None and held.last is not None:
+            held.first, held.last = min(held.first, first), max(held.last, last)
+        if status == KEPT:
+            held.kept += lines
+            held.events += events
+            held.digest = (held.digest + digest) % PRIME
     return tallies
 
 
 def _revised(log: Log, logs: Sequence[Log], tallies: Mapping[int, Tally]) -> Log:
     """The log as it should have been read."""
     tally, clock = tallies[log.number], log.reading.clock
+    for message in tally.said[FATAL]:
+        raise InputError(message)
     if tally.said[DOUBT]:
         return replace(log, layout=replace(log.layout, regular=False))
     if clock.order:

@@ -30,6 +30,11 @@ class Source:
     size: int = 0
     stamp: str | None = None  # changes when the content may have; None if that cannot be known
     named: bool = True  # rather than found in a folder
+    where: str = "true"  # the SQL condition for the rows of a table that are read
+
+    @property
+    def is_table(self) -> bool:
+        return self.kind in ("delta", "catalog")
 
     @property
     def name(self) -> str:
@@ -71,10 +76,10 @@ def find_one(spark: SparkSession | None, path: str) -> list[Source]:
 
 def load_table(spark: SparkSession, source: Source) -> DataFrame:
     if source.kind == "catalog":
-        return spark.table(source.path)
-    return (
-        spark.read.format("delta").load(source.path) if source.kind == "delta" else spark.read.parquet(source.pattern)
-    )
+        return spark.table(source.path).where(source.where)
+    if source.kind == "delta":
+        return spark.read.format("delta").load(source.path).where(source.where)
+    return spark.read.parquet(source.pattern)
 
 
 def fetch(spark: SparkSession, source: Source) -> bytes:

@@ -4,13 +4,11 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from pmfspark.errors import InputError
 from pmfspark.logs.events import FILTERED, HOSTS, KEPT, REJECTED, USERS
 from pmfspark.logs.feed import Log
-from pmfspark.logs.scan import Tally
+from pmfspark.logs.scan import Scan, Tally
 
 _FEW = 10  # rejected lines that one file among many may have, whatever its size
 
@@ -24,18 +22,21 @@ def line_counts(tallies: Mapping[int, Tally]) -> dict[str, Any]:
     return {"lines": {"read": sum(counts.values()), **counts}, **reasons}
 
 
-def check_rejected(lines: DataFrame, logs: Sequence[Log], tallies: Mapping[int, Tally], most: float) -> None:
-    """Raises if too much of the input, or of one file, was rejected."""
-    counts = {number: (tally.count(REJECTED), tally.count()) for number, tally in tallies.items()}
-    overall = sum(bad for bad, _ in counts.values()) > most * sum(read for _, read in counts.values())
-    for log in sorted(logs, key=lambda log: -counts[log.number][0]):
-        bad, read = counts[log.number]
+def fail_the_damaged(found: Scan, most: float) -> None:
+    """Fails each log with too large a share of rejected lines."""
+    tallies = found.tallies.values()
+    overall = sum(tally.count(REJECTED) for tally in tallies) > most * sum(tally.count() for tally in tallies)
+    for log in found.logs:
+        tally = found.tallies[log.number]
+        bad, read = tally.count(REJECTED), tally.count()
         if bad > most * read and (overall or bad > _FEW):
-            reason = next(why for (status, why), _ in tallies[log.number].lines.most_common() if status == REJECTED)
-            (text,) = lines.where((F.col("file") == log.number) & (F.col("reason") == reason)).select("text").take(1)[0]
-            raise InputError(
+            reason = next(why for (status, why), _ in tally.lines.most_common() if status == REJECTED)
+            examples = found.lines.where((F.col("file") == log.number) & (F.col("reason") == reason))
+            (text,) = examples.select("text").take(1)[0]
+            found.fail(
+                log,
                 f"{log.source.path}: {bad:,} of {read:,} lines were rejected, more than {100 * most:g}% "
-                f"({reason}, as in {text[:120]!r}): mend the file, or raise --max-rejected"
+                f"({reason}, as in {text[:120]!r}): mend the file, or raise --max-rejected",
             )
 
 
@@ -58,12 +59,12 @@ def formats_used(logs: Sequence[Log], seen: Mapping[int, set[Any]]) -> list[dict
     ]
 
 
-def name_counts(lines: DataFrame) -> dict[str, dict[str, int]]:
+def name_counts(found: Scan) -> dict[str, dict[str, int]]:
     """How many users and hosts the kept lines have, and how many more spellings of them the name rules merged."""
-    spellings = lines.where(F.col("status").isin(USERS, HOSTS) & F.col("user").isNotNull())
-    rows = spellings.groupBy("status").agg(F.count_distinct("user"), F.count_distinct("text")).collect()
-    found = {kind: (distinct, typed - distinct) for kind, distinct, typed in rows}
+    spellings = found.lines.where(F.col("status").isin(USERS, HOSTS) & F.col("name").isNotNull())
+    rows = spellings.groupBy("status").agg(F.count_distinct("name"), F.count_distinct("text")).collect()
+    counts = {kind: (distinct, typed - distinct) for kind, distinct, typed in rows}
     return {
-        key: {kind: found.get(kind, (0, 0))[n] for kind in (USERS, HOSTS)}
+        key: {kind: counts.get(kind, (0, 0))[n] for kind in (USERS, HOSTS)}
         for n, key in enumerate(("names", "names_merged"))
     }

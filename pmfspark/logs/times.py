@@ -4,16 +4,14 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from datetime import date, datetime, timedelta, timezone, tzinfo
-from functools import cache
+from datetime import date, datetime, timezone
 from typing import NamedTuple
-from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pmfspark.days import DAY_ONE, FIRST_CALENDAR_DAY
+from pmfspark.days import DAY_ONE, FIRST_CALENDAR_DAY, zone_named
 from pmfspark.errors import InputError
 
 DAY = 86_400
@@ -43,24 +41,9 @@ _MONTHS = (
 
 class Moment(NamedTuple):
     day: int  # from 1970-01-01
-    second: int  # good for ordering a file's lines only
+    second: int  # from 1970-01-01 00:00 UTC; for a date alone, from that day's midnight in any zone
     order: str | None = None  # what a date such as 03/14/2026 shows about the order of its parts
-
-
-@cache
-def zone_named(name: str) -> tuple[str, tzinfo]:
-    """A zone's usual spelling and its rules."""
-    name = name.strip()
-    if name.lower() in ("utc", "z", "gmt", "etc/utc"):
-        return "UTC", timezone.utc
-    if found := re.fullmatch(r"(?:utc|gmt)?([+-])(0?\d|1[0-4])(?::?(00|30|45))?", name.lower()):
-        hours, minutes = int(found[2]), int(found[3] or 0)
-        shift = timedelta(hours=hours, minutes=minutes)
-        return f"{found[1]}{hours:02}:{minutes:02}", timezone(shift if found[1] == "+" else -shift)
-    for known in available_timezones():
-        if known.lower() == name.lower() and "/" in known:
-            return known, ZoneInfo(known)
-    raise InputError(f"{name!r} is not a time zone: give --timezone a name such as Europe/Berlin, UTC or +05:30")
+    timed: bool = True  # rather than a date alone
 
 
 @dataclass(frozen=True)
@@ -143,7 +126,11 @@ class Clock:
         return (date(int(year) + 2000 * (len(year) == 2), month, int(day)) - DAY_ONE).days, order
 
     def _wall(self, second: int) -> Moment:
-        return self._instant(second) if self.utc else Moment(second // DAY, second)
+        """A time without an offset. Of an hour that comes twice when the clocks go back, it is the first."""
+        if self.utc or self.from_zero or self.zone == "UTC":
+            return self._instant(second)
+        local = datetime.fromtimestamp(second, timezone.utc).replace(tzinfo=zone_named(self.zone)[1])
+        return Moment(second // DAY, int(local.timestamp()))
 
     def _instant(self, second: int) -> Moment:
         if self.from_zero or self.zone == "UTC":
@@ -217,7 +204,7 @@ def by_minute(times: pa.Array, clock: Clock) -> tuple[pa.Array, pa.Array]:
 
 
 def _day(day: int) -> Moment:
-    return Moment(day, day * DAY)
+    return Moment(day, day * DAY, timed=False)
 
 
 def _plain(text: str) -> str:

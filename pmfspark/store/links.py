@@ -1,17 +1,22 @@
 """The stored edges and attributes, in the form that models and detection take them."""
 
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, datetime, timedelta
 from functools import cached_property
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from pmfspark.days import show_day
+from pmfspark.days import show_day, zone_named
 from pmfspark.errors import InputError, StoreError
+from pmfspark.store import summaries
+from pmfspark.store.summaries import LINK
 from pmfspark.store.tables import Store, among
 
 GRAPHS = {"destination": ["destination"], "source": ["source"], "joint": ["destination", "source"]}
+RECENT_DAYS = 56  # of a link's history that the night looks at day by day
+_EARLY_END = 3 * 3600  # seconds; the newest day is open if its logs stop this much sooner than on any day before
+_DAYS_TO_COMPARE = range(3, 15)
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,10 @@ class Links:
         if "edges" not in self.versions:
             raise StoreError(f"{store.location} has no edges yet: run pmfspark ingest on some logs")
         self.edges = store.read("edges", self.versions["edges"]).select("graph", "day", "user", "host", "events")
+        if summaries.are_current(store):
+            self._by_day, self.seen = summaries.days(store), store.read("seen", store.version("seen"))
+        else:  # in format 1, or during an ingest
+            self._by_day, self.seen = summaries.count_days(self.edges), summaries.first_and_last(self.edges)
 
     @classmethod
     def of(cls, store: Store) -> "Links":
@@ -41,21 +50,68 @@ class Links:
             store.memo["links"] = cls(store)
         return store.memo["links"]
 
-    @cached_property
-    def _by_day(self) -> list[tuple[str, date | None, int, int]]:
-        content = F.sum((F.pmod(F.xxhash64("user", "host"), F.lit(1 << 31)) * F.col("events")).cast("decimal(38,0)"))
-        return [tuple(row) for row in self.edges.groupBy("graph", "day").agg(content, F.sum("events")).collect()]
-
     def days(self, graph: str, since: date | None = None, until: date | None = None) -> list[Day]:
         """The days that have links, in order. Links without a time come first, and are left out by `since`."""
-        found: dict[date | None, list[tuple[int, int]]] = {}
-        for name, day, content, events in sorted(self._by_day, key=lambda row: (row[1] or date.min, row[0])):
-            if name in GRAPHS[graph] and (since or date.min) <= (day or date.min) <= (until or date.max):
-                found.setdefault(day, []).append((content, events))
+        found: dict[date | None, list[summaries.DayRow]] = {}
+        for row in sorted(self._by_day, key=lambda row: (row["day"] or date.min, row["graph"])):
+            if row["graph"] in GRAPHS[graph] and (since or date.min) <= (row["day"] or date.min) <= (until or date.max):
+                found.setdefault(row["day"], []).append(row)
         return [
-            Day(day, "-".join(f"{int(c):x}" for c, _ in parts), sum(n for _, n in parts))
-            for day, parts in found.items()
+            Day(day, "-".join(row["fingerprint"] for row in rows), sum(row["events"] for row in rows))
+            for day, rows in found.items()
         ]
+
+    def updated(self, graph: str) -> dict[date | None, datetime]:
+        """When each day's links last changed. Format 1 did not record it."""
+        rows = [row for row in self._by_day if row["graph"] in GRAPHS[graph] and row["updated"]]
+        return {row["day"]: row["updated"] for row in sorted(rows, key=lambda row: row["updated"])}
+
+    @cached_property
+    def today(self) -> date:
+        return datetime.now(zone_named(self.store.settings.get("timezone", "UTC"))[1]).date()
+
+    @cached_property
+    def cut_short(self) -> date | None:
+        """The newest day, if the calendar says that it has ended but its logs stop hours sooner than usual."""
+        days = sorted({row["day"] for row in self._by_day if row["day"] and row["day"] <= self.today})
+        days = days[-max(_DAYS_TO_COMPARE) - 1 :]
+        if not days or days[-1] == self.today or not self.store.has("logons"):
+            return None
+        timed = self.store.read("logons").where(f"{among('day', days)} AND time IS NOT NULL")
+        latest = timed.groupBy("day").agg(F.unix_seconds(F.max("time")) - F.unix_date("day") * 86_400)
+        ends = dict(map(tuple, latest.collect()))
+        newest = ends.pop(days[-1], None)
+        if newest is None or len(ends) not in _DAYS_TO_COMPARE:
+            return None
+        return days[-1] if newest < min(ends.values()) - _EARLY_END else None
+
+    def is_open(self, day: date | None) -> bool:
+        """Whether the day has not ended, so that more logons are to come."""
+        return day is not None and (day >= self.today or day == self.cut_short)
+
+    def daily(self, days: list[Day]) -> DataFrame:
+        """Those days' links in both graphs, with their events and whether no earlier day has them."""
+        links = self.edges.where(on(days)).groupBy(*LINK, "day").agg(F.sum("events").alias("events"))
+        return links.join(self.seen, LINK, "left").selectExpr(
+            *links.columns, "day IS NULL OR day <=> first_day AS is_new"
+        )
+
+    def history(self, graph: str, days: list[Day]) -> DataFrame:
+        """Edges for judging those days, of a size that does not grow with the store's age.
+
+        It has every edge from `RECENT_DAYS` before the first of them to the last, and each older link's first day.
+        """
+        dated = [day.day for day in days if day.day]
+        if not dated:
+            return self.select(graph).drop("events")
+        start = min(dated) - timedelta(RECENT_DAYS)
+        recent = self.select(graph).where(F.col("day").between(start, max(dated))).select(*LINK, "day")
+        older = self.first_days(graph).where(F.col("day").isNull() | (F.col("day") < start))
+        return recent.unionByName(older)
+
+    def first_days(self, graph: str) -> DataFrame:
+        """Each link once, on its first day."""
+        return self.seen.where(F.col("graph").isin(GRAPHS[graph])).select(*LINK, F.col("first_day").alias("day"))
 
     def window(self, graph: str, since: date | None, until: date | None) -> list[Day]:
         """Like `days`, but an empty window is an error that says what the store does hold."""

@@ -19,13 +19,13 @@ from pmfspark.frames import from_rows
 from pmfspark.store.tables import Store, among
 
 PARTS = ("factors", "interactions", "trace")
-Entry = dict[str, Any]  # a row of the registry, without its state
+Entry = dict[str, Any]  # a row of the registry, without `state` and `excluded`
 
 
 def entries(store: Store, *, finished: bool = True) -> list[Entry]:
     """The models, oldest first; or the checkpoints of unfinished ones."""
     if "models" not in store.memo:
-        rows = store.read("models").drop("state").toArrow().to_pylist() if store.has("models") else []
+        rows = store.read("models").drop("state", "excluded").toArrow().to_pylist() if store.has("models") else []
         store.memo["models"] = sorted(rows, key=lambda entry: entry["created"])
     return [entry for entry in store.memo["models"] if entry["finished"] == finished]
 
@@ -56,10 +56,15 @@ def load(store: Store, entry: Entry) -> Fitted:
     return store.memo[key]
 
 
+def excluded(store: Store, entry: Entry) -> list[list[str]]:
+    """The graph, user and host of the links that were kept out of the model's training."""
+    return json.loads(_part(store, "models", entry).select("excluded").collect()[0][0] or "[]")
+
+
 def save(
     store: Store, fitted: Fitted, *, promote: bool, days: list[date], versions: dict[str, int], **columns: Any
 ) -> Entry:
-    """Stores a model or a checkpoint. `columns` are graph, fingerprint and note."""
+    """Stores a model or a checkpoint. `columns` are graph, fingerprint, note, excluded and shortfall."""
     header, created = fitted.header, datetime.now(timezone.utc)
     model_id, finished = f"{created:%Y%m%d-%H%M%S}-{uuid.uuid4().hex[:6]}", header.stage == "done"
     parts = {

@@ -2,18 +2,24 @@
 
 from pmfspark.estimator.fitted import INTERACTION_SCHEMA, NODE_SCHEMA, TRACE_SCHEMA
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 SCHEMAS = {
     "settings": "key string, value string",
+    "logons": "time timestamp, day date, user string, source string, host string, events long, logon_type string, "
+    "protocol string, domain string, file string, edition string, "
+    "copies array<struct<file:string,edition:string,events:long>>",
     "edges": "graph string, day date, user string, host string, events long, file string, origin string",
+    "seen": "graph string, user string, host string, first_day date, last_day date",
+    "days": "day date, graph string, links long, events long, fingerprint string, updated timestamp",
     "attributes": "kind string, name string, attribute string, value string, given string",
     "rejected": "file string, reason string, text string, lines long",
     "files": "file string, stamp string, options string, format string, action string, "
-    "kept long, filtered long, rejected long",
+    "kept long, filtered long, rejected long, contents string",
     "models": "model_id string, created timestamp, finished boolean, promotion long, note string, graph string, "
     "since date, until date, days array<date>, preset string, rank int, engine string, links long, iterations int, "
-    "converged boolean, settings string, table_versions string, fingerprint string, state string",
+    "converged boolean, settings string, table_versions string, fingerprint string, state string, "
+    "excluded string, shortfall string",
     "factors": f"model_id string, kind string, name string, {NODE_SCHEMA}",
     "interactions": f"model_id string, {INTERACTION_SCHEMA}",
     "trace": f"model_id string, {TRACE_SCHEMA}",
@@ -24,8 +30,16 @@ SCHEMAS = {
     "rankings": "day date, kind string, rank int, name string, new_links int, p_value double, "
     "examples array<string>, model_id string",
     "scored_days": "day date, fingerprint string, model_id string, links long, new_links long, alerts int",
+    "exports": "day date, alert_id string",
     "metrics": "evaluated timestamp, split date, graph string, protocol string, method string, metric string, "
     "value double, error double, note string, x array<double>, y array<double>, model_id string",
     "runs": "started timestamp, seconds double, outcome string, model_id string, "
     "warnings array<string>, summary string",
 }
+
+# A folder for each day lets Delta replace or skip a day without opening a file.
+BY_DAY = ("logons", "edges")
+# Small enough to write whole, as one file, at each change. That is quicker than finding the rows to replace.
+SMALL = ("days", "files", "scored_days", "exports")
+# These gain a small file every night, so they are compacted.
+ACCUMULATING = ("rejected", "models", "trace", "alerts", "rankings", "metrics", "runs")

@@ -6,23 +6,27 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from datetime import date
+from functools import cache
 from pathlib import Path
 from typing import Any
 
+from filelock import FileLock, Timeout
 from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
+from pyspark.sql.types import StructType
 
-from pmfspark.errors import SetupError, StoreError, suggestion
-from pmfspark.frames import ensure_schema, first_line, from_rows, parse_schema, scratch_in
+from pmfspark.errors import SetupError, StoreError
+from pmfspark.frames import ensure_schema, first_line, from_rows, parse_schema
 from pmfspark.jars import delta_coordinate
-from pmfspark.session import spark_session
-from pmfspark.store.schemas import FORMAT_VERSION, SCHEMAS
+from pmfspark.store.schemas import BY_DAY, FORMAT_VERSION, SCHEMAS, SMALL
 from pmfspark.text import sql_name, sql_string
 
 _LOCK = ".lock"
 _CONFLICT = r"DELTA_CONCURRENT|Concurrent\w+Exception|DELTA_(PROTOCOL|METADATA)_CHANGED"
-_CONFLICT += "|(TABLE|VIEW|SCHEMA|LOG)_ALREADY_EXISTS"  # both commands set out to create it
+_CONFLICT += "|(TABLE|VIEW|SCHEMA|LOG)_ALREADY_EXISTS|DELTA_PATH_EXISTS"  # both commands set out to create it
+RACE = "another writer came first"  # for a query to raise
+_CONFLICT += f"|USER_RAISED_EXCEPTION. {RACE}"
 _ABSENT: tuple[str, ...] = (
     "PATH_NOT_FOUND",
     "TABLE_OR_VIEW_NOT_FOUND",
@@ -55,18 +59,31 @@ class Store:
         self._guard = ExitStack()
         self._locked = False
 
+    @property
+    def format(self) -> int:
+        return int(self.settings.get("format_version", FORMAT_VERSION))
+
+    def close(self) -> None:
+        self._guard.close()
+
     def read(self, table: str, version: int | None = None) -> DataFrame:
-        """The table, or an empty frame with its columns if nothing was written to it yet."""
+        """The table, or an empty frame with its columns if nothing was written to it yet.
+
+        A column that is newer than the table's last write is null.
+        """
         frame = self._load(table, version)
-        return from_rows(self.spark, [], SCHEMAS[table]) if frame is None else frame
+        if frame is None:
+            return from_rows(self.spark, [], SCHEMAS[table])
+        present = frame.columns
+        missing = [item for item in _schema(table) if item.name not in present]
+        return frame.withColumns({item.name: F.lit(None).cast(item.dataType) for item in missing}) if missing else frame
 
     def rows(self, table: str) -> list[dict[str, Any]]:
         """A small table, whole."""
-        frame = self._load(table)
-        return [] if frame is None else frame.toArrow().to_pylist()
+        return self.read(table).toArrow().to_pylist() if self.has(table) else []
 
     def has(self, table: str) -> bool:
-        return self._load(table) is not None
+        return self._on_disk(table) if self.folder else self._load(table) is not None
 
     def version(self, table: str) -> int | None:
         """The table's newest Delta version."""
@@ -81,15 +98,29 @@ class Store:
         self._commit(table, data, "append", {})
 
     def replace(self, table: str, data: DataFrame | Iterable[Mapping[str, Any]], where: str = "true") -> None:
-        """In one commit, swaps the rows that meet the condition for the data. Build conditions with `among`."""
+        """In one commit, swaps the rows that meet the condition for the data. Build conditions with `among`.
+
+        If the data is computed from the table itself, Delta also refuses the commit when another writer came between.
+        """
         self._prepare()
-        if self.folder and not self._on_disk(table):
-            where = "true"  # there is nothing to keep, and Delta is spared a search
-        self._commit(table, data, "overwrite", {} if where == "true" else {"replaceWhere": where})
+        if not self.has(table):
+            self._commit(table, data, "errorifexists", {})
+        elif where == "true":
+            self._commit(table, data, "overwrite", {})
+        elif table in SMALL:
+            kept = self._shaped(table, self.read(table).where(f"NOT ({where})"))
+            self._commit(table, kept.union(self._shaped(table, data)).coalesce(1), "overwrite", {})
+        else:
+            self._commit(table, data, "overwrite", {"replaceWhere": where})
 
     def delete(self, table: str, where: str) -> None:
         if self.has(table):
             self.replace(table, [], where)
+
+    def lay_out_anew(self, table: str) -> None:
+        """Rewrites a table in one commit, with the partitions that this format gives it."""
+        if self.has(table):
+            self._commit(table, self.read(table).hint("rebalance", "day"), "overwrite", {"overwriteSchema": "true"})
 
     def together(self, *writes: Callable[[], None]) -> None:
         """Runs writes to different tables side by side. Most of a small commit is waiting."""
@@ -97,6 +128,11 @@ class Store:
         with ThreadPoolExecutor(len(writes)) as pool:
             for future in [pool.submit(write) for write in writes]:
                 future.result()
+
+    def compact(self, table: str) -> None:
+        if self.has(table):
+            with _delta_errors(self.location):
+                self.spark.sql(f"OPTIMIZE {self._sql(table)}").collect()
 
     def vacuum(self, table: str) -> None:
         """Deletes the files that no version within Delta's retention period uses."""
@@ -119,18 +155,18 @@ class Store:
 
         Delta's own conflict check, which guards the other kinds of store, is not atomic on a local disk.
         """
-        if self.folder is None or self._locked or os.name == "nt":
+        if self.folder is None or self._locked:
             return
-        import fcntl
-
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
-            handle = self._guard.enter_context((self.folder / _LOCK).open("a"))
+            (self.folder / _LOCK).touch()
         except OSError as error:
             raise StoreError(f"cannot write to {self.location}: {error.strerror}; choose another store") from error
+        # A soft lock, which is only a file, would outlive a killed process.
+        lock = FileLock(self.folder / _LOCK, thread_local=False, fallback_to_soft=False, preserve_lock_file=True)
         try:
-            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
+            self._guard.enter_context(lock.acquire(blocking=False))
+        except Timeout:
             raise StoreError(f"another pmfspark command is writing to {self.location}: run this one after it") from None
         except OSError:
             pass  # a mounted bucket may have no locks
@@ -162,15 +198,22 @@ class Store:
                 return None
             raise
 
-    def _commit(self, table: str, data: Any, mode: str, options: Mapping[str, str]) -> None:
-        schema = parse_schema(SCHEMAS[table])
+    def _shaped(self, table: str, data: Any) -> DataFrame:
+        schema = _schema(table)
         frame = data if isinstance(data, DataFrame) else from_rows(self.spark, data, schema).coalesce(1)
-        frame = frame.select([F.col(item.name).cast(item.dataType) for item in schema])
-        writer = frame.write.format("delta").mode(mode).options(**options)
+        return frame.selectExpr(*(f"CAST(`{c.name}` AS {c.dataType.simpleString()}) AS `{c.name}`" for c in schema))
+
+    def _commit(self, table: str, data: Any, mode: str, options: Mapping[str, str]) -> None:
+        writer = self._shaped(table, data).write.format("delta").mode(mode).options(**options)
+        if "overwriteSchema" not in options:
+            writer = writer.option("mergeSchema", "true")  # a newer format may have added a column
+        if table in BY_DAY:
+            writer = writer.partitionBy("day")
         with _delta_errors(self.location):
             writer.saveAsTable(self.prefix + table) if self.in_catalog else writer.save(self.prefix + table)
 
-    def _check(self, create: bool) -> None:
+    def check(self, create: bool) -> None:
+        """Reads the settings, and refuses a place that is no store or, with `create`, cannot become one."""
         found = self._load("settings")
         if found is not None and found.columns == ["key", "value"]:
             self.settings = {row["key"]: row["value"] for row in found.collect()}
@@ -194,28 +237,9 @@ class Store:
             raise StoreError(f"there is no store at {self.location}: create it with pmfspark ingest")
 
 
-@contextmanager
-def open_store(location: "str | Path | Store", *, create: bool = False, write: bool = False) -> Iterator[Store]:
-    """Opens and checks a store. `create` accepts a new place, and `write` takes the lock. An open store is reused."""
-    if isinstance(location, Store):
-        yield location
-        return
-    if not str(location).strip():
-        raise StoreError("the store's name is empty: give a directory, a cloud URI or a catalog schema")
-    store = Store(spark_session(), str(location))
-    with store._guard, scratch_in(store.prefix):
-        if (create or write) and store.folder and (store.folder / _LOCK).exists():
-            store.lock()
-        store._check(create)
-        yield store
-
-
-def read_table(store: str | Path, name: str) -> DataFrame:
-    """One of a store's tables; empty if nothing was written to it yet."""
-    if name not in SCHEMAS:
-        raise StoreError(f"a store has no table {name!r}: {suggestion(name, SCHEMAS)}")
-    with open_store(store) as opened:
-        return opened.read(name)
+@cache
+def _schema(table: str) -> StructType:
+    return parse_schema(SCHEMAS[table])
 
 
 def _schema_named(spark: SparkSession, location: str) -> str | None:

@@ -15,7 +15,7 @@ from pmfspark.store import Store, open_store
 from pmfspark.store.links import Links
 from pmfspark.workflows.choices import AlertOptions, ModelOptions
 from pmfspark.workflows.evaluate import TestOptions, evaluate, split_days
-from pmfspark.workflows.ingest import FirstStep
+from pmfspark.workflows.ingest import FirstStep, unless_broken
 from pmfspark.workflows.report import report
 from pmfspark.workflows.score import score
 from pmfspark.workflows.simulate import simulate
@@ -41,7 +41,7 @@ def run(
 ) -> Summary:
     """Ingest logs, train on the earlier days, score and evaluate the later ones, and write the report."""
     split = parse_day(test.split) if test.split else None
-    with open_store(store, create=True) as opened:
+    with open_store(store, create=True, write=True) as opened:
         model.settings(opened), alerts.rules(opened)  # their mistakes, before anything is written
         result = {"ingest": options.ingest(paths, opened)}
         early, late = split_days(Links.of(opened).window(model.graph, None, None), split)
@@ -54,14 +54,14 @@ def run(
             log.warning("No evaluation: %s", error)
             result["evaluate"] = {"not_computed": str(error)}
         out = options.out or str((opened.folder or Path()) / "report.html")
-        return {**result, "score": scored, "report": report(opened, out=out)}
+        return unless_broken({**result, "score": scored, "report": report(opened, out=out)}, result["ingest"])
 
 
 @command
 def demo(store: str | Store = "pmfspark-demo") -> Summary:
     """Simulate a small enterprise with intruders, and run the main job on its logs."""
     spark_session(SHORT_RUN)
-    with open_store(store, create=True) as opened, tempfile.TemporaryDirectory() as folder:
+    with open_store(store, create=True, write=True) as opened, tempfile.TemporaryDirectory() as folder:
         if opened.settings and "demo" not in opened.settings:
             raise InputError(f"{opened.location} holds other data than the demo's: name a new place with --store")
         opened.remember({**DEFAULT_SETTINGS, USERS_ARE: "accounts", "demo": "simulated"})

@@ -4,12 +4,15 @@ from collections import Counter
 from dataclasses import dataclass
 from datetime import timedelta
 
+import pyarrow.compute as pc
+
 from pmfspark.days import DAY_ONE, show_day
 from pmfspark.errors import InputError
 from pmfspark.logs.choices import ReadOptions
 from pmfspark.logs.events import Judge
 from pmfspark.logs.feed import Log, judge_file
 from pmfspark.logs.layout import sniff
+from pmfspark.logs.logons import unpack
 from pmfspark.logs.mapping import choose, hints_for
 from pmfspark.logs.names import DEFAULT_SETTINGS
 from pmfspark.logs.sources import find
@@ -21,6 +24,7 @@ class Read:
     edges: dict  # events by (graph, day, user, host)
     dropped: dict  # lines by reason
     notes: list
+    logons: list
 
     @property
     def links(self):
@@ -39,7 +43,7 @@ def read(path, settings=None, **keywords):
     (source,) = find(None, [str(path)])
     head = sniff(None, source, hints_for(options))
     reading = choose(head, options, settings, notes)
-    edges, dropped = Counter(), Counter()
+    edges, dropped, logons = Counter(), Counter(), []
     for table in judge_file(Log(0, source, head.layout, reading, ""), Judge(reading, options, settings)):
         for row in table.to_pylist():
             if row["status"] == "fatal":
@@ -48,8 +52,15 @@ def read(path, settings=None, **keywords):
                 notes.append(row["reason"])
             elif row["status"] in ("filtered", "rejected"):
                 dropped[row["reason"]] += row["lines"]
-            day = show_day(None if row["day"] is None else DAY_ONE + timedelta(row["day"]))
-            for graph, host in (("destination", row["host"]), ("source", row["source"])):
-                if host and row["status"] == "kept":
-                    edges[graph, day, row["user"], host] += row["events"]
-    return Read(reading.format, dict(edges), dict(dropped), notes)
+        logons += logons_in(table)
+    for row in logons:
+        day = show_day(None if row["day"] is None else DAY_ONE + timedelta(row["day"]))
+        for graph, host in (("destination", row["host"]), ("source", row["source"])):
+            if host:
+                edges[graph, day, row["user"], host] += row["events"]
+    return Read(reading.format, dict(edges), dict(dropped), notes, logons)
+
+
+def logons_in(judged):
+    packed = judged.filter(pc.equal(judged["status"], "logons"))
+    return [row for batch in unpack(packed.to_batches()) for row in batch.to_pylist()]

@@ -62,7 +62,7 @@ def test_nightly_files_never_count_twice_or_lose_a_day(tmp_path):
     ingest(logs, store)
     assert stored(store) == {
         "1 right": 1, "1 ana": 3, "2 bo": 1, "3 bo": 2, "4 bo": 1,
-        "4 cy": 1, "5 cy": 2, "6 cy": 1, "7 cy": 2, "8 cy": 1, "9 di": 4,
+        "4 cy": 1, "5 cy": 2, "6 wrong": 1, "6 cy": 1, "7 cy": 2, "8 cy": 1, "9 di": 4,
     }  # fmt: skip
 
 

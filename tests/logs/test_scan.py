@@ -5,7 +5,7 @@ import gzip
 import io
 import json
 from collections import Counter
-from datetime import datetime, timezone
+from datetime import date, datetime, timezone
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -19,7 +19,7 @@ from pmfspark.logs.feed import Log
 from pmfspark.logs.mapping import choose, hints_for
 from pmfspark.logs.names import DEFAULT_SETTINGS
 from pmfspark.logs.sources import find
-from tests.logs.helpers import write
+from tests.logs.helpers import logons_in, write
 from tests.logs.test_files import CLEAN, LINES, SAVED
 from tests.logs.test_formats import WINDOWS
 
@@ -37,10 +37,12 @@ def scanned(spark, paths, zone="UTC"):
     options, settings = ReadOptions(), DEFAULT_SETTINGS | {"timezone": zone}
     heads = [layout.sniff(spark, source, hints_for(options)) for source in find(spark, list(map(str, paths)))]
     logs = [Log(n, head.source, head.layout, choose(head, options, settings, []), "") for n, head in enumerate(heads)]
-    lines, logs, tallies = scan.scan(spark, logs, options, settings)
-    kept = [Counter() for _ in logs]
-    for row in lines.where("status = 'kept'").collect():
-        kept[row.file][row.day, row.user, row.host, row.source] += row.events
+    found = scan.scan(spark, logs, options, settings)
+    for cause in found.failed.values():
+        raise InputError(cause)
+    kept, tallies = [Counter() for _ in logs], found.tallies
+    for row in logons_in(found.lines.toArrow()):
+        kept[row["number"]][row["day"], row["user"], row["host"], row["source"]] += row["events"]
     return {log.source.name: (kept[log.number], tallies[log.number].lines, tallies[log.number].days) for log in logs}
 
 
@@ -138,4 +140,7 @@ def test_date_order_comes_from_the_whole_file_or_its_siblings(spark, tmp_path):
     with pytest.raises(InputError, match="--date-order"):
         scanned(spark, [alone])
     found = scanned(spark, [alone, write(tmp_path, unsure + "13/04/2026,ana,h\n", "b.csv")])
-    assert [sorted(days) for _, _, days in found.values()] == [[20546], [20546, 20556]]  # 3 and 13 April
+    assert [sorted(days) for _, _, days in found.values()] == [
+        [date(2026, 4, 3)],
+        [date(2026, 4, 3), date(2026, 4, 13)],
+    ]

@@ -18,7 +18,7 @@ def test_a_folder_of_other_things_and_a_missing_store_are_refused(spark, tmp_pat
 
 def test_hostile_text_stays_text_in_conditions_and_a_newer_format_is_refused(spark, tmp_path):
     names = ["o'brien\\", "' OR true --", "${spark.master}"]
-    with open_store(tmp_path, create=True) as store:
+    with open_store(tmp_path, create=True, write=True) as store:
         store.append("rejected", [{"file": name} for name in names])
         store.delete("rejected", among("file", names[1:]))
         assert [row["file"] for row in store.rows("rejected")] == names[:1]

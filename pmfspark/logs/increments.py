@@ -1,0 +1,151 @@
+"""Which rows of a source table need reading: the days that have changed since the last ingest.
+
+The time column cuts the table into days, and a bookmark holds each day's count and checksum. A night looks only at
+the days from the bookmark's last on. The table's total, which Delta knows without a scan, shows whether an older day
+has gained or lost rows too; only then are the older days counted again.
+"""
+
+import re
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta, timezone
+from typing import Any
+
+from pyspark.errors import AnalysisException
+from pyspark.sql import DataFrame, Row, SparkSession
+from pyspark.sql import types as T
+
+from pmfspark.days import DAY_ONE
+from pmfspark.logs.layout import Head
+from pmfspark.logs.mapping import Reading
+from pmfspark.logs.records import KeyPath
+from pmfspark.logs.sources import Source, load_table
+from pmfspark.logs.times import DAY
+from pmfspark.text import sql_name
+
+Bookmark = dict[str, Any]  # as JSON: `total`, `days` of [day, count, checksum], and Delta's `commit`
+Counts = dict[int | None, tuple[int, int]]  # rows and checksum by day; None holds the rows without a time
+_REWRITES = re.compile(r"UPDATE|RESTORE|TRUNCATE|CLONE|.*REPLACE TABLE.*")
+
+
+@dataclass(frozen=True)
+class Increment:
+    where: str | None  # the rows to read; None if there are none
+    bookmark: Bookmark | None
+    partial: bool = False  # it leaves out rows that an earlier ingest read
+
+
+@dataclass(frozen=True)
+class _TimeColumn:
+    """SQL on the column as it is stored, so that Delta can skip files. Days are numbers, in no particular zone."""
+
+    name: str
+    day: str
+    midnight: str  # a template for the value at which a day begins
+
+    def since(self, day: int | None) -> str:
+        return "true" if day is None else f"{self.name} >= {self._start(day)}"
+
+    def on(self, days: set[int | None]) -> str:
+        dated = {day for day in days if day is not None}
+        firsts, lasts = (sorted(day for day in dated if day + step not in dated) for step in (-1, 1))
+        runs = [f"{self.since(a)} AND {self.name} < {self._start(b + 1)}" for a, b in zip(firsts, lasts, strict=True)]
+        if None in days:
+            runs.append(f"{self.day} IS NULL")
+        return " OR ".join(runs)
+
+    def _start(self, day: int) -> str:
+        return self.midnight.format(date=DAY_ONE + timedelta(day), seconds=day * DAY)
+
+
+def increment(
+    spark: SparkSession, head: Head, reading: Reading, earlier: Bookmark | None, since: date | None
+) -> Increment:
+    """All of the table, without a bookmark, if its times are in no form that sorts."""
+    table = load_table(spark, head.source)
+    column = _time_column(table, head, reading)
+    if column is None:
+        return Increment("true", None)
+    floor = None if since is None else (since - DAY_ONE).days - 1  # a day earlier, for any zone
+    history = _history(spark, head.source, 1)
+    bookmark: Bookmark = {"commit": _commit(history[0]) if history else None, "total": table.count()}
+
+    def count(first: int | None) -> Counts:
+        return _counts(table.where(column.since(first)), column, reading)
+
+    if earlier is None or _was_rewritten(spark, head.source, earlier["commit"], bookmark["commit"]):
+        return Increment(column.since(floor), bookmark | _as_json(count(floor)))
+    before: Counts = {day: (rows, checksum) for day, rows, checksum in earlier["days"]}
+    today = (datetime.now(timezone.utc).date() - DAY_ONE).days
+    stopped = max((day for day in before if day is not None and day <= today), default=0)
+    now = {day: sums for day, sums in before.items() if day is None or day < stopped}
+    now |= {day: sums for day, sums in count(stopped).items() if day is not None}
+    if bookmark["total"] - earlier["total"] != _rows(now) - _rows(before):
+        now = count(floor)
+    changed = {day for day in now if now[day] != before.get(day)}
+    return Increment(column.on(changed) or None, bookmark | _as_json(now), partial=True)
+
+
+def _time_column(table: DataFrame, head: Head, reading: Reading) -> _TimeColumn | None:
+    for path in dict(reading.columns).get("time", ())[:1]:
+        name, values = _named(path), head.values(path)
+        kind = table.selectExpr(name).schema[0].dataType
+        if isinstance(kind, T.TimestampType):
+            return _TimeColumn(name, f"floor(unix_seconds({name}) / {DAY})", "timestamp_seconds({seconds})")
+        if isinstance(kind, T.DateType | T.TimestampNTZType):
+            return _TimeColumn(name, f"unix_date(date({name}))", f"CAST('{{date}}' AS {kind.simpleString()})")
+        if isinstance(kind, T.StringType) and all(re.match(r"\d{4}-\d\d-\d\d", value) for value in values):
+            iso_date = rf"regexp_extract({name}, '^[0-9]{{4}}-[0-9]{{2}}-[0-9]{{2}}', 0)"
+            return _TimeColumn(name, f"unix_date(try_cast({iso_date} AS DATE))", "'{date}'")
+        if isinstance(kind, T.NumericType) and reading.clock.unit in ("epoch", "seconds") and values:
+            per_second = next((n for n in (1, 10**3, 10**6) if max(map(float, values)) / n < 1e11), 10**9)
+            day = f"CAST(floor({name} / {DAY * per_second}D) AS LONG)"
+            return _TimeColumn(name, day, f"{{seconds}}L * {per_second}")
+    return None
+
+
+def _named(path: KeyPath) -> str:
+    return ".".join(map(sql_name, path))
+
+
+def _counts(table: DataFrame, column: _TimeColumn, reading: Reading) -> Counts:
+    used = ", ".join(f"string({_named(path)})" for path in reading.paths)
+    day = f"IF({column.day} BETWEEN 0 AND 100000, {column.day}, NULL)"
+    rows = table.selectExpr(f"{day} AS day", f"hash({used}) AS checksum", "1 AS one")
+    return {day: (count, total) for day, count, total in rows.groupBy("day").sum("one", "checksum").collect()}
+
+
+def _rows(counts: Counts) -> int:
+    return sum(rows for rows, _ in counts.values())
+
+
+def _as_json(counts: Counts) -> Bookmark:
+    return {"days": [[day, *sums] for day, sums in counts.items()]}
+
+
+def _history(spark: SparkSession, source: Source, commits: int) -> list[Row]:
+    """The newest first. A view, or a table in another format, has none."""
+    name = source.path if source.kind == "catalog" else f"delta.{sql_name(source.path)}"
+    try:
+        history = spark.sql(f"DESCRIBE HISTORY {name} LIMIT {commits}")
+        return history.selectExpr("*", "unix_millis(timestamp) AS millis").collect()
+    except AnalysisException:
+        return []
+
+
+def _commit(row: Row) -> list[int]:
+    return [row["version"], row["millis"]]
+
+
+def _was_rewritten(spark: SparkSession, source: Source, then: list[int] | None, now: list[int] | None) -> bool:
+    """Whether rows may have changed in place, which no count shows."""
+    if then is None or now is None or now[0] < then[0]:
+        return then != now
+    *later, oldest = _history(spark, source, now[0] - then[0] + 1)
+    return _commit(oldest) != then or any(map(_changes_rows, later))
+
+
+def _changes_rows(commit: Row) -> bool:
+    parameters, metrics = commit["operationParameters"] or {}, commit["operationMetrics"] or {}
+    overwrites = parameters.get("mode") == "Overwrite" or parameters.get("outputMode") == "Complete"
+    updates = int(metrics.get("numTargetRowsUpdated", 0)) > 0
+    return overwrites or updates or bool(_REWRITES.fullmatch(commit["operation"]))

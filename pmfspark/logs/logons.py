@@ -1,0 +1,39 @@
+"""Kept lines on their way from the reader to the store.
+
+They travel packed, a day of one batch in each binary value. Spark then holds and moves a few values, not millions of
+rows, until every file has been checked.
+"""
+
+from collections.abc import Iterable, Iterator
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+TEXTS = ("user", "source", "host", "logon_type", "protocol", "domain")
+# `time` is in seconds, and null where the log has no clock.
+UNPACKED = "number int, day int, time long, events long, " + ", ".join(f"{name} string" for name in TEXTS)
+_LOGON = pa.schema({"time": pa.int64(), "events": pa.int64(), **dict.fromkeys(TEXTS, pa.string())})
+_COMPRESSED = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
+
+
+def pack(lines: pa.Table) -> pa.Table:
+    """From a row a line to `day` and `logons`. Lines that are the same in all but `events` become one logon."""
+    summed = lines.group_by(["day", "time", *TEXTS], use_threads=False).aggregate([("events", "sum")])
+    summed = summed.append_column("events", summed["events_sum"])
+    days, values = pc.unique(summed["day"]), []
+    for day in days:
+        of_day = summed.filter(pc.equal(summed["day"], day) if day.is_valid else pc.is_null(summed["day"]))
+        sink = pa.BufferOutputStream()
+        with pa.ipc.new_stream(sink, _LOGON, options=_COMPRESSED) as writer:
+            writer.write_table(of_day.select(_LOGON.names).cast(_LOGON))
+        values.append(sink.getvalue().to_pybytes())
+    return pa.table({"day": days, "logons": pa.array(values, pa.binary())})
+
+
+def unpack(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    """From `file`, `day` and `logons` to the columns of `UNPACKED`."""
+    for batch in batches:
+        for file, day, packed in zip(batch["file"], batch["day"], batch["logons"], strict=True):
+            for logons in pa.ipc.open_stream(packed.as_buffer()):
+                constants = [pa.repeat(value, len(logons)) for value in (file, day)]
+                yield pa.record_batch([*constants, *logons.columns], ["number", "day", *_LOGON.names])

@@ -1,0 +1,91 @@
+"""Adds logons to the store, each once however many files hold it.
+
+A logon is known by what it is: its second (or its day, without a clock), user, source and host. Each file that holds
+it has a claim on it, with a number of events. The largest claim gives the stored rows, and the others are kept in
+`copies`, so that the logon stays for as long as any file claims it.
+"""
+
+from dataclasses import dataclass
+
+from pyspark.sql import DataFrame, Window
+from pyspark.sql import functions as F
+
+from pmfspark.store.summaries import Days
+from pmfspark.store.tables import RACE, Store, among
+
+IDENTITY = ["day", "time", "user", "source", "host"]
+DETAILS = ["logon_type", "protocol", "domain"]
+_CLAIM = [*IDENTITY, *DETAILS, "file", "edition", "events"]
+
+
+@dataclass(frozen=True)
+class Arrivals:
+    """New logons, with the columns of the table but for `copies`."""
+
+    alone: DataFrame  # those of days on which no other file, stored or new, can have the same logon
+    contested: DataFrame
+    alone_days: Days
+    contested_days: Days
+
+
+def merged(arrivals: Arrivals, stored: DataFrame | None = None, withdrawn: str = "false") -> DataFrame:
+    """The rows of the arrivals' days. `withdrawn` is the condition on file, edition and day for claims that end."""
+    rows = arrivals.alone.withColumn("copies", F.lit(None))
+    if not arrivals.contested_days:
+        return rows
+    claims = arrivals.contested.withColumn("is_new", F.lit(True))
+    if stored is not None:
+        standing = claims_in(stored.where(among("day", arrivals.contested_days))).where(f"NOT ({withdrawn})")
+        claims = claims.unionByName(standing.withColumn("is_new", F.lit(False)))
+    return _settled(claims).hint("rebalance", "day").unionByName(rows)
+
+
+def write(store: Store, arrivals: Arrivals, withdrawn: str) -> None:
+    stored = store.read("logons") if store.has("logons") else None
+    rows = merged(arrivals, stored, withdrawn)
+    if stored is not None and arrivals.alone_days:
+        # Without a lock, another ingest may have filled a day that looked empty. Stop rather than overwrite it.
+        intruding = stored.where(among("day", arrivals.alone_days))
+        rows = rows.unionByName(intruding.withColumn("events", F.raise_error(RACE).cast("long")))
+    store.replace("logons", rows, among("day", [*arrivals.alone_days, *arrivals.contested_days]))
+
+
+def claims_in(rows: DataFrame) -> DataFrame:
+    """A row for each claim. A copy has the details of the row that lists it."""
+    copies = rows.select(*IDENTITY, *DETAILS, F.inline("copies"))
+    return rows.select(_CLAIM).unionByName(copies)
+
+
+def lost(before: DataFrame, after: DataFrame, *by: str) -> DataFrame:
+    """How many events `before` has that `after` lacks, for each value of the `by` columns."""
+    columns = [*by, *IDENTITY]
+    signed = before.select(*columns, "events").union(after.select(*columns, -F.col("events")))
+    balance = signed.groupBy(columns).agg(F.sum("events").alias("events")).where("events > 0")
+    return balance.groupBy(*by).agg(F.coalesce(F.sum("events"), F.lit(0)).alias("events"))
+
+
+def _settled(claims: DataFrame) -> DataFrame:
+    """Of equal claims, the one that says most about the logon wins, and then the one that was stored first."""
+    claimant = ["is_new", "file", "edition"]
+    variants = (
+        claims.repartition(*IDENTITY).groupBy(*IDENTITY, *claimant, *DETAILS).agg(F.sum("events").alias("events"))
+    )
+    of_claim = Window.partitionBy(*IDENTITY, *claimant)
+    known = " + ".join(f"int({name} IS NOT NULL)" for name in DETAILS)
+    weighed = variants.withColumns(
+        {"total": F.sum("events").over(of_claim), "known": F.max(F.expr(known)).over(of_claim)}
+    )
+
+    in_order = Window.partitionBy(IDENTITY).orderBy(F.desc("total"), F.desc("known"), *claimant, *DETAILS)
+    whole = in_order.rowsBetween(Window.unboundedPreceding, Window.unboundedFollowing)
+    ranked = weighed.withColumns(
+        {
+            "winner": F.first(F.struct(claimant)).over(in_order),
+            "place": F.row_number().over(in_order),
+            "copies": F.collect_list(F.struct("file", "edition", F.col("total").alias("events"))).over(whole),
+        }
+    )
+    # The list is in falling order, so the first entry of each other edition is its largest claim.
+    others = "filter(copies, (c, at) -> c.edition != edition AND array_position(copies.edition, c.edition) = at + 1)"
+    copies = F.when((F.col("place") == 1) & (F.size("copies") > 1), F.expr(others))
+    return ranked.where(F.struct(claimant) == F.col("winner")).select(*_CLAIM, copies.alias("copies"))

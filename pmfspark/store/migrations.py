@@ -1,0 +1,22 @@
+"""Brings a store of an earlier format to this one. The format's number changes last, so a killed step is repeated."""
+
+import logging
+
+from pmfspark.store import summaries
+from pmfspark.store.tables import Store
+
+log = logging.getLogger(__name__)
+
+
+def migrate(store: Store) -> None:
+    if store.format == 1:
+        log.info("Migrating the store from format 1 to format 2")
+        _to_format_2(store)
+        store.remember({"format_version": "2"})
+
+
+def _to_format_2(store: Store) -> None:
+    """Every edge stays as it is, with no logons behind it. Added columns appear with each table's next write."""
+    if store.has("edges"):
+        store.lay_out_anew("edges")
+        summaries.rebuild(store)

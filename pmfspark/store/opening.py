@@ -1,0 +1,49 @@
+"""Opens a store. A command that writes first finishes what an earlier release or a killed run left to do."""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from pyspark.sql import DataFrame
+
+from pmfspark.errors import StoreError, suggestion
+from pmfspark.frames import scratch_in
+from pmfspark.session import spark_session
+from pmfspark.store import edges, summaries
+from pmfspark.store.migrations import migrate
+from pmfspark.store.schemas import SCHEMAS
+from pmfspark.store.tables import Store
+
+
+@contextmanager
+def open_store(location: str | Path | Store, *, create: bool = False, write: bool = False) -> Iterator[Store]:
+    """Opens and checks a store. `create` accepts a new place, and `write` takes the lock. An open store is reused."""
+    if isinstance(location, Store):
+        yield location
+        return
+    if not str(location).strip():
+        raise StoreError("the store's name is empty: give a directory, a cloud URI or a catalog schema")
+    store = Store(spark_session(), str(location))
+    with closing(store), scratch_in(store.prefix):
+        if write and store.folder and store.has("settings"):
+            store.lock()
+        store.check(create)
+        if write and store.settings:
+            migrate(store)
+            _finish_ingest(store)
+        yield store
+
+
+def read_table(store: str | Path, name: str) -> DataFrame:
+    """One of a store's tables; empty if nothing was written to it yet."""
+    if name not in SCHEMAS:
+        raise StoreError(f"a store has no table {name!r}: {suggestion(name, SCHEMAS)}")
+    with open_store(store) as opened:
+        return opened.read(name)
+
+
+def _finish_ingest(store: Store) -> None:
+    """The logons of a killed ingest reach the edges even if its files have been overwritten since."""
+    if days := summaries.unfinished(store):
+        edges.derive(store, days)
+        summaries.update(store, days, may_have_lost=True)

@@ -1,0 +1,39 @@
+"""Keeps an ageing store small: retention of logons, compaction and vacuum."""
+
+import logging
+from concurrent.futures import ThreadPoolExecutor
+from datetime import date, timedelta
+
+from pyspark.sql import functions as F
+
+from pmfspark.store import edges
+from pmfspark.store.schemas import ACCUMULATING, SCHEMAS
+from pmfspark.store.tables import Store, among
+
+log = logging.getLogger(__name__)
+
+_AT_ONCE = 4  # tables; most of the work on a small one is waiting
+
+
+def expire_logons(store: Store, before: date) -> int:
+    """Deletes the logons of earlier days, and says of how many days. Their edges stay."""
+    old = store.read("logons").where(F.col("day") < before)
+    times = old.groupBy("day").agg(F.unix_seconds(F.min("time")), F.unix_seconds(F.max("time")))
+    spans = {day: (first, last) for day, first, last in times.collect()}
+    if spans:
+        edges.detach(store, spans)
+        store.delete("logons", among("day", spans))
+    return len(spans)
+
+
+def tidy_if_due(store: Store, today: date, every: int) -> bool:
+    """Compacts and vacuums the tables if that was last done `every` days ago. The first call starts the count."""
+    last = date.fromisoformat(store.settings.get("tidied", today.isoformat()))
+    is_due = today - last >= timedelta(every)
+    if is_due:
+        log.info("Compacting and vacuuming the store")
+        with ThreadPoolExecutor(_AT_ONCE) as pool:
+            list(pool.map(store.compact, ACCUMULATING))
+            list(pool.map(store.vacuum, SCHEMAS))
+    store.remember({"tidied": (today if is_due else last).isoformat()})
+    return is_due

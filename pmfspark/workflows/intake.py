@@ -1,0 +1,143 @@
+"""The reading half of an ingest: finds the files that need reading, reads them, and sets the broken ones aside."""
+
+import logging
+import zlib
+from collections import Counter, defaultdict
+from collections.abc import Collection, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+from pyspark.sql import SparkSession
+
+from pmfspark.days import show_day
+from pmfspark.errors import InputError
+from pmfspark.logs import events, summary
+from pmfspark.logs.choices import ReadOptions
+from pmfspark.logs.feed import OPENING_LINES, Log
+from pmfspark.logs.increments import Increment, increment
+from pmfspark.logs.layout import Head, sniff
+from pmfspark.logs.mapping import choose, hints_for
+from pmfspark.logs.scan import Scan, scan
+from pmfspark.logs.sources import Source, find
+from pmfspark.options import Summary
+from pmfspark.store.editions import Contents, Held
+from pmfspark.store.ledger import Ledger
+
+log = logging.getLogger(__name__)
+
+UNCHANGED = "unchanged"
+_NAMELESS = 0.2  # a larger share of lines without a user or host is worth a note
+
+
+class Intake:
+    """`ledger` has the files that need not be read again unless they have changed."""
+
+    def __init__(
+        self, spark: SparkSession, options: ReadOptions, settings: Mapping[str, str], ledger: Ledger, since: date | None
+    ) -> None:
+        self.spark, self.options, self.settings, self.ledger, self.since = spark, options, settings, ledger, since
+        self.logs: list[Log] = []
+        self.increments: dict[int, Increment] = {}  # of the logs that are tables
+        self.skipped: Counter[str] = Counter()
+        self.failed: dict[str, str] = {}  # the cause, by path
+        self.notes: dict[str, list[str]] = defaultdict(list)  # with the files that each is about
+        self._columns: dict[int, set[Any]] = {}
+        self._hints = hints_for(options)
+
+    def look(self, paths: Sequence[str], attributes: Collection[str], out: str | None) -> None:
+        """Sees from the files' heads how to read them. The attribute files and the output may lie among them."""
+        beside = {_absolute(name) for name in (*attributes, out) if name}
+        wanted: list[Source] = []
+        for source in find(self.spark, paths):
+            if out and source.named and source.path == _absolute(out):
+                raise InputError(f"--out would overwrite the input {source.path}: choose another path")
+            if source.path in beside and (len(paths) > 1 or not source.named):
+                continue
+            if source.is_stray:
+                self.skipped["not a log"] += 1
+                self.notes["not a log by its name, so passed over; name the file itself to read it"].append(source.name)
+            elif source.stamp and self._read_before(source) == source.stamp:
+                self.skipped[UNCHANGED] += 1
+            else:
+                wanted.append(source)
+        with ThreadPoolExecutor(1 if all(source.kind == "local" for source in wanted) else 8) as pool:
+            heads = [pool.submit(sniff, self.spark, source, self._hints) for source in wanted]
+            for source, head in zip(wanted, heads, strict=True):
+                try:
+                    self._admit(head.result())
+                except InputError as error:
+                    self.failed[source.path] = str(error)
+
+    def read(self, max_rejected: float) -> Scan:
+        if self.logs:
+            log.info("Reading %d files, %.1f MB", len(self.logs), sum(item.source.size for item in self.logs) / 1e6)
+        found = scan(self.spark, self.logs, self.options, self.settings)
+        summary.fail_the_damaged(found, max_rejected)
+        self.logs, self.failed = found.logs, self.failed | found.failed
+        for item in self.logs:
+            tally = found.tallies[item.number]
+            if self.since:
+                tally.drop_before(self.since)
+            notes = list(tally.notes)
+            nameless = tally.lines[events.FILTERED, events.NO_USER] + tally.lines[events.FILTERED, events.NO_HOST]
+            if nameless > _NAMELESS * tally.count():
+                notes.append("many logons have no user or host: check the columns")
+            if item.reading.format == "lanl-redteam":
+                notes.append("these look like red-team labels, which belong to evaluate --labels")
+            for note in notes:
+                self.notes[note].append(item.source.name)
+        return found
+
+    def contents(self, item: Log, found: Scan) -> Contents:
+        tallies = found.tallies[item.number].days
+        days = {day: Held(t.digest, t.events, t.lines, t.first, t.last) for day, t in tallies.items()}
+        bookmark = self.increments[item.number].bookmark if item.source.is_table else None
+        return Contents(days, item.opening, since=self.since, bookmark=bookmark)
+
+    def describe(self, found: Scan) -> Summary:
+        counts = summary.line_counts(found.tallies)
+        if not self.logs:
+            return counts
+        days = sorted({day for tally in found.tallies.values() for day in tally.days if day})
+        span = {"days": {"first": show_day(days[0]), "last": show_day(days[-1]), "count": len(days)}} if days else {}
+        formats = summary.formats_used(self.logs, self._columns)
+        return {"formats": formats, **counts, **span, **summary.name_counts(found)}
+
+    def _read_before(self, source: Source) -> str | None:
+        """The stamp that the source had when it was read as it would be now; empty if it had none."""
+        entry = self.ledger.get(source.path)
+        if entry is None or entry.options != self.options.digest:
+            return None
+        return entry.stamp or "" if entry.contents is None or entry.contents.reaches(self.since) else None
+
+    def _admit(self, head: Head) -> None:
+        number, source = len(self.logs), head.source
+        notes: list[str] = []
+        if not head.sample:
+            if head.layout.header and not self._hints.is_header(head.layout.header):
+                choose(head, self.options, self.settings, notes)  # names the column that is missing
+            self.skipped["empty"] += 1
+            self.notes["empty, with no rows"].append(source.name)
+            return
+        reading = choose(head, self.options, self.settings, notes)
+        if source.is_table:
+            earlier = None if self._read_before(source) is None else self.ledger[source.path].contents
+            part = increment(self.spark, head, reading, earlier.bookmark if earlier else None, self.since)
+            if part.where is None:
+                self.skipped[UNCHANGED] += 1
+                return
+            if part.bookmark is None:
+                notes.append("its times are not timestamps, numbers or ISO text, so the table is read whole")
+            source, self.increments[number] = replace(source, where=part.where), part
+        opening = "".join(f"{zlib.crc32(record.text.encode()):08x}" for record in head.sample[:OPENING_LINES])
+        self.logs.append(Log(number, source, head.layout, reading, opening))
+        self._columns[number] = set(head.columns)
+        for note in notes:
+            self.notes[note].append(source.name)
+
+
+def _absolute(path: str) -> str:
+    return str(Path(path).expanduser().resolve())
