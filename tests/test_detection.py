@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 from scipy.stats import combine_pvalues
 
-from pmfspark.detection.health import warnings_for
+from pmfspark.detection.allowlist import AllowList, Rule
+from pmfspark.detection.health import about_days, about_the_calendar
 from pmfspark.detection.ranking import fisher, rank_day
 
 NO_SOURCES = pd.DataFrame({"user": [], "host": [], "is_new": []}).astype({"user": str, "host": str, "is_new": bool})
@@ -48,10 +49,10 @@ def test_allowed_links_neither_alert_nor_count_against_their_account():
     links = new_links(
         ("svc-scan", "a", 1e-9), ("Ana", "jump", 1e-9), ("Ana", "dc", 0.5), ("b[o]", "x", 0.1), ("bo", "x", 0.2)
     )
-    ranked = rank_day(links, NO_SOURCES, 25, [("svc-*", "*"), ("ana", "jump"), ("b[o]", "*")])
+    ranked = rank_day(links, NO_SOURCES, 25, AllowList((Rule("svc-*", "*"), Rule("ana", "jump"), Rule("b[o]", "*"))))
     assert names(ranked, "link", "user") == ["bo", "Ana"]
     assert names(ranked, "user", "p_value") == pytest.approx([0.2, 0.5])
-    assert rank_day(links, NO_SOURCES, 25, [("*", "*")]).empty
+    assert rank_day(links, NO_SOURCES, 25, AllowList((Rule("*", "*"),))).empty
 
 
 def test_fishers_method_matches_scipy_and_keeps_rising_past_underflow():
@@ -66,12 +67,12 @@ def test_gaps_jumps_and_floods_of_new_nodes_are_warned_of_but_quiet_weekends_are
     events = {day: 100 if day.weekday() > 4 else 1000 for day in days if day != days[10]} | {days[18]: 5000}
     rows = [(day, f"u{n}", "h") for day in events for n in range(40 if day == days[17] else 20)]
     edges = spark.createDataFrame(pd.DataFrame(rows, columns=["day", "user", "host"]))
-    said = warnings_for(edges, events, days[16:], 56, today=days[-1])
+    said = about_the_calendar(events, True, 56, today=days[-1]) + about_days(edges, events, days[16:])
     assert [line[:36] for line in said] == [
         "no logs for day 2026-03-12: they wil",
         "49% of the users and hosts of day 20",
         "day 2026-03-20 has 5,000 events, aga",
     ]
-    assert warnings_for(edges, events, [], 3, today=date(2026, 4, 1)) == [
+    assert about_the_calendar(events, False, 3, today=date(2026, 4, 1)) == [
         "no logs since day 2026-03-22: check the export"
     ]

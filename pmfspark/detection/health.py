@@ -13,24 +13,30 @@ _NEW_NODES = 0.05  # a share below this is never a jump
 _WEEKS = 4
 
 
-def warnings_for(edges: DataFrame, events: dict[date, int], days: list[date], window: int, today: date) -> list[str]:
-    """About the newly arrived `days`, and about the gaps in the last `window` days. `events` has every day's volume."""
-    future = [show_day(day) for day in events if day > today + timedelta(1)]
+def about_the_calendar(events: dict[date, int], has_news: bool, window: int, today: date) -> list[str]:
+    """The gaps in the last `window` days, and logs that have stopped. `events` has every day's volume."""
+    tomorrow = today + timedelta(1)
+    future = [show_day(day) for day in events if day > tomorrow]
     said = [f"logs dated in the future, as on {future[0]}, are left out of training"] if future else []
-    last = max(day for day in events if day <= today + timedelta(1))
+    last = max((day for day in events if day <= tomorrow), default=today)
     span = (last - timedelta(back) for back in range(min(window, (last - min(events)).days), 0, -1))
     if missing := [show_day(day) for day in span if day not in events]:
         said.append(f"no logs for day {', '.join(missing)}: they will be scored when they arrive")
-    if not days and FIRST_CALENDAR_DAY <= last < today - timedelta(1):
+    if not has_news and FIRST_CALENDAR_DAY <= last < today - timedelta(1):
         said.append(f"no logs since day {show_day(last)}: check the export")
-    shares = _new_node_shares(edges) if days else {}
+    return said
+
+
+def about_days(edges: DataFrame, events: dict[date, int], days: list[date]) -> list[str]:
+    """Jumps on days that have ended. `edges` has each node's first day, and the four weeks before those days whole."""
+    said, shares = [], _new_node_shares(edges)
     for day in days:
         # The same day of the week is the fair comparison: weekends are quiet.
         volumes = [events[then] for week in range(1, _WEEKS + 1) if (then := day - timedelta(weeks=week)) in events]
         if volumes and day in events and not min(volumes) / _JUMP <= events[day] <= max(volumes) * _JUMP:
             usually = f"about {median(volumes):,.0f} on that day of earlier weeks"
             said.append(f"day {show_day(day)} has {events[day]:,} events, against {usually}")
-        usual = [shares[then] for then in sorted(shares)[1:] if then < day][-7 * _WEEKS :]
+        usual = [shares[then] for then in sorted(shares)[1:] if day - timedelta(weeks=_WEEKS) <= then < day]
         if usual and shares.get(day, 0) > max(_NEW_NODES, 3 * median(usual)):
             usually = f"{median(usual):.0%} as a rule"
             said.append(f"{shares[day]:.0%} of the users and hosts of day {show_day(day)} are new, against {usually}")

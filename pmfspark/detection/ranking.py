@@ -1,14 +1,12 @@
 """Ranks a day's new links, and the accounts and source hosts behind them."""
 
-import fnmatch
-import re
-from collections.abc import Sequence
-
 import numpy as np
 import pandas as pd
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from scipy.special import gammaincc
+
+from pmfspark.detection.allowlist import AllowList
 
 # How much the account's, and its new source hosts', other new links of the day add to a link's own surprise.
 _ACCOUNT_WEIGHT = 0.5
@@ -29,10 +27,10 @@ _COLUMNS = {
     "new_source": "string",
     "examples": "array<string>",
 }
-Rule = tuple[str, str]
+_NO_RULES = AllowList()
 
 
-def rank_days(scores: DataFrame, links: DataFrame, budget: int, allowed: Sequence[Rule]) -> DataFrame:
+def rank_days(scores: DataFrame, links: DataFrame, budget: int, allowed: AllowList) -> DataFrame:
     """Each day's first `budget` rows of each kind: link, user and source. `links` has the source graph, if any."""
     new = scores.where("is_new").select("day", "graph", "user", "host", "rate", "p_value", "cold_start")
     sources = links.where("graph = 'source'").join(new.select("day", "user"), ["day", "user"], "left_semi")
@@ -46,9 +44,9 @@ def rank_days(scores: DataFrame, links: DataFrame, budget: int, allowed: Sequenc
     return new.groupBy("day").cogroup(sources.groupBy("on")).applyInPandas(run, schema)
 
 
-def rank_day(new: pd.DataFrame, sources: pd.DataFrame, budget: int, allowed: Sequence[Rule] = ()) -> pd.DataFrame:
+def rank_day(new: pd.DataFrame, sources: pd.DataFrame, budget: int, allowed: AllowList = _NO_RULES) -> pd.DataFrame:
     """`new` has a day's new links with their p-values, and `sources` the hosts that their users came from."""
-    new, sources = _without(new, allowed), _without(sources, allowed)
+    new, sources = allowed.without(new), allowed.without(sources)
     new = new.assign(surprise=-np.log(np.maximum(new["p_value"].astype(float), 1e-300)))
     new = new.sort_values(["surprise", "graph", "user", "host"], ascending=[False, True, True, True], ignore_index=True)
     # An account's links count against the sources that are new for it, or against its usual ones if none is.
@@ -92,16 +90,3 @@ def _entities(rows: pd.DataFrame, key: str, example: str) -> pd.DataFrame:
     examples = rows.drop_duplicates([key, example]).groupby(key).head(_EXAMPLES).groupby(key)[example].agg(list)
     columns = {"priority": priority, "p_value": np.exp(-priority), "new_links": groups.size(), "examples": examples}
     return pd.DataFrame(columns).rename_axis("name").reset_index()
-
-
-def _without(links: pd.DataFrame, allowed: Sequence[Rule]) -> pd.DataFrame:
-    """In a rule, `*` stands for any text, and case does not matter."""
-    exact = {(user.lower(), host.lower()) for user, host in allowed}
-    rules = [tuple(map(_matcher, rule)) for rule in exact if "*" in "".join(rule)]
-    pairs = [(user.lower(), host.lower()) for user, host in zip(links["user"], links["host"], strict=True)]
-    kept = [pair not in exact and not any(u.match(pair[0]) and h.match(pair[1]) for u, h in rules) for pair in pairs]
-    return links[np.array(kept, bool)]
-
-
-def _matcher(pattern: str) -> re.Pattern[str]:
-    return re.compile(fnmatch.translate(re.sub(r"([\[?])", r"[\1]", pattern)))

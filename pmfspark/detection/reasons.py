@@ -16,6 +16,7 @@ from pmfspark.estimator.attributes import ANYONE
 from pmfspark.estimator.fitted import Fitted, Header
 
 _TERMS = ["rate", "probability", "p_value", "cold", "factors", "usual_day", "peer_count", "peer_total", "host_degree"]
+_TERMS += ["days"]
 _TERMS += [f"{side}_{part}" for side in ("best", "worst") for part in ("lift", "user_level", "host_level")]
 _NOTABLE = 2.0  # times above or below the usual
 _USUAL_HOSTS = 3
@@ -34,6 +35,7 @@ def explain(fitted: Fitted, pairs: DataFrame, edges: DataFrame) -> list[dict[str
         row.update(
             {**{name: terms[name] for name in ("rate", "probability", "p_value")}, **row, "cold": terms["cold"] > 0}
         )
+        row["was_trained_on"] = terms["days"] > 0
         row["reasons"] = [_about_rarity(row), *said, *_about_company(row)]
     return rows
 
@@ -144,7 +146,7 @@ def _about_the_day(
         )
     active = habit["days"] if habit else []
     if active and (day - min(active)).days >= 14 and all((day - earlier).days % 7 for earlier in active):
-        said.append(f"{row['user']} was never active on this day of the week before.")
+        said.append(f"{row['user']} has not been active on this day of the week lately.")
     return said
 
 

@@ -1,6 +1,6 @@
 """Scores each day's links with what was known on the evening before."""
 
-from pyspark.sql import Column, DataFrame
+from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from pmfspark.estimator import scoring
@@ -9,15 +9,6 @@ from pmfspark.estimator.folding import fold
 from pmfspark.estimator.training import for_roles
 from pmfspark.frames import materialise
 from pmfspark.text import sql_name
-
-LINK = ["graph", "user", "host"]
-
-
-def daily_links(edges: DataFrame, wanted: Column) -> DataFrame:
-    """The links of the wanted days, with their events and whether no earlier day has them."""
-    by_link = edges.groupBy(*LINK, "day").agg(F.sum("events").alias("events"))
-    first = F.expr("min(coalesce(day, DATE'0001-01-01')) OVER (PARTITION BY graph, user, host)")
-    return by_link.withColumn("is_new", F.coalesce(F.col("day") == first, F.lit(True))).where(wanted)
 
 
 def score_links(fitted: Fitted, links: DataFrame, edges: DataFrame, tables: list[DataFrame | None]) -> DataFrame:

@@ -38,9 +38,9 @@ class Links:
             raise StoreError(f"{store.location} has no edges yet: run pmfspark ingest on some logs")
         self.edges = store.read("edges", self.versions["edges"]).select("graph", "day", "user", "host", "events")
         if summaries.are_current(store):
-            self._by_day, self.seen = summaries.days(store), store.read("seen", store.version("seen"))
+            self.by_day, self.seen = summaries.days(store), store.read("seen", store.version("seen"))
         else:  # in format 1, or during an ingest
-            self._by_day, self.seen = summaries.count_days(self.edges), summaries.first_and_last(self.edges)
+            self.by_day, self.seen = summaries.count_days(self.edges), summaries.first_and_last(self.edges)
 
     @classmethod
     def of(cls, store: Store) -> "Links":
@@ -53,7 +53,7 @@ class Links:
     def days(self, graph: str, since: date | None = None, until: date | None = None) -> list[Day]:
         """The days that have links, in order. Links without a time come first, and are left out by `since`."""
         found: dict[date | None, list[summaries.DayRow]] = {}
-        for row in sorted(self._by_day, key=lambda row: (row["day"] or date.min, row["graph"])):
+        for row in sorted(self.by_day, key=lambda row: (row["day"] or date.min, row["graph"])):
             if row["graph"] in GRAPHS[graph] and (since or date.min) <= (row["day"] or date.min) <= (until or date.max):
                 found.setdefault(row["day"], []).append(row)
         return [
@@ -63,7 +63,7 @@ class Links:
 
     def updated(self, graph: str) -> dict[date | None, datetime]:
         """When each day's links last changed. Format 1 did not record it."""
-        rows = [row for row in self._by_day if row["graph"] in GRAPHS[graph] and row["updated"]]
+        rows = [row for row in self.by_day if row["graph"] in GRAPHS[graph] and row["updated"]]
         return {row["day"]: row["updated"] for row in sorted(rows, key=lambda row: row["updated"])}
 
     @cached_property
@@ -73,7 +73,7 @@ class Links:
     @cached_property
     def cut_short(self) -> date | None:
         """The newest day, if the calendar says that it has ended but its logs stop hours sooner than usual."""
-        days = sorted({row["day"] for row in self._by_day if row["day"] and row["day"] <= self.today})
+        days = sorted({row["day"] for row in self.by_day if row["day"] and row["day"] <= self.today})
         days = days[-max(_DAYS_TO_COMPARE) - 1 :]
         if not days or days[-1] == self.today or not self.store.has("logons"):
             return None

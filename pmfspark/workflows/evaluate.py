@@ -10,7 +10,7 @@ from pyspark.sql import functions as F
 
 from pmfspark.days import parse_day, show_day
 from pmfspark.detection.ranking import rank_days
-from pmfspark.detection.scores import daily_links, score_links
+from pmfspark.detection.scores import score_links
 from pmfspark.errors import InputError
 from pmfspark.estimator.fitted import Fitted
 from pmfspark.evaluation import baselines, redteam, studies
@@ -20,8 +20,9 @@ from pmfspark.evaluation.trial import Method, Row, Trial, calibration, model_met
 from pmfspark.frames import materialise, release
 from pmfspark.options import Summary, command, option
 from pmfspark.store import Store, open_store, registry
-from pmfspark.store.links import GRAPHS, Day, Links, on
-from pmfspark.workflows.choices import AlertOptions, ModelOptions
+from pmfspark.store.links import GRAPHS, Day, Links
+from pmfspark.workflows.alert_options import AlertOptions
+from pmfspark.workflows.model_options import ModelOptions
 from pmfspark.workflows.train import Training
 
 log = logging.getLogger(__name__)
@@ -67,7 +68,7 @@ def evaluate(
         if study.paper_tables and links.days("source") and links.days("destination") and not entry:
             model = replace(model, graph="joint")
         early, late = split_days(links.window(model.graph, None, None), split)
-        job = Training(opened, model, early)
+        job = Training(opened, model.recipe(opened), early)
         fitted = registry.load(opened, entry) if entry else None
         trial = _trial(job, late, fitted)
         labels = _labels(links, model.graph, late, model.labels(opened, test.labels)) if test.labels else None
@@ -116,9 +117,9 @@ def split_days(days: list[Day], split: date | None) -> tuple[list[Day], list[Day
 
 
 def _trial(job: Training, late: list[Day], fitted: Fitted | None) -> Trial:
-    settings, graphs = fitted.header.settings if fitted else job.settings, GRAPHS[job.options.graph]
+    settings, graphs = fitted.header.settings if fitted else job.settings, GRAPHS[job.graph]
     if late:
-        return Trial(job.edges, job.links.select(job.options.graph, late), job.tables, settings, graphs)
+        return Trial(job.edges, job.links.select(job.graph, late), job.tables, settings, graphs)
     hashed = f"xxhash64(least(user, host), greatest(user, host), 'hidden', {settings.seed}L)"
     hidden = F.expr(f"pmod({hashed}, 1000) < {HIDDEN_SHARE * 1000}")
     return Trial(job.edges.where(~hidden), job.edges.where(hidden), job.tables, settings, graphs)
@@ -197,7 +198,7 @@ def _recalls(
     options: AlertOptions,
 ) -> tuple[list[Row], int]:
     """The share of hostile links among each method's daily alerts, and among those that `score` would raise."""
-    daily = materialise(daily_links(links.edges, on(late)))
+    daily = materialise(links.daily(late))
     new = daily.where(F.col("is_new") & F.col("graph").isin(trial.graphs))
     scores = score_links(fitted, new, links.edges.where(F.col("graph").isin(trial.graphs)), trial.tables)
     raised = rank_days(scores, daily, options.budget, options.rules(links.store)).where("kind = 'link'")

@@ -9,11 +9,11 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from pmfspark.core.rank import adjacency, elbow, singular_values
-from pmfspark.detection.scores import daily_links
 from pmfspark.evaluation.studies import strongest_interactions
 from pmfspark.frames import from_rows
 from pmfspark.report import Tables
 from pmfspark.store import Store, registry
+from pmfspark.store.links import Links
 from pmfspark.store.registry import Entry
 from pmfspark.store.tables import among
 
@@ -29,12 +29,12 @@ Found = dict[str, Any]  # fields of `Tables`
 
 def gather(store: Store) -> Tables:
     """The queries run side by side, because most of a small one is waiting."""
-    edges = store.read("edges")
+    links = Links.of(store) if store.has("edges") else None
     with ThreadPoolExecutor(4) as pool:
         parts = [
-            pool.submit(_alerts, store, edges),
+            pool.submit(_alerts, store, links),
             pool.submit(_current_model, store),
-            pool.submit(_links, edges),
+            pool.submit(_links, links),
             pool.submit(_evaluation, store),
         ]
         found = {name: value for part in parts for name, value in part.result().items()}
@@ -45,15 +45,16 @@ def _pandas(frame: DataFrame) -> pd.DataFrame:
     return frame.toArrow().to_pandas()
 
 
-def _alerts(store: Store, edges: DataFrame) -> Found:
+def _alerts(store: Store, links: Links | None) -> Found:
     days = _pandas(store.read("scored_days").orderBy(F.desc("day")).limit(DAYS))
-    if days.empty:
+    if days.empty or links is None:
         return {}
     wanted = F.expr(among("day", days["day"])) & (F.col("rank") <= RANKS)
     alerts, rankings = (_pandas(store.read(table).where(wanted)) for table in ("alerts", "rankings"))
     users = rankings[rankings["kind"] == "user"]
     ranked = {*zip(alerts["day"], alerts["user"], strict=True), *zip(users["day"], users["name"], strict=True)}
     asked = from_rows(store.spark, [{"day": day, "user": user} for day, user in ranked], "day date, user string")
+    edges = links.history("joint", [day for day in links.days("joint") if day.day in set(days["day"])])
     return {"days": days, "alerts": alerts, "rankings": rankings, "habits": _pandas(_habits(asked, edges))}
 
 
@@ -78,14 +79,17 @@ def _evaluation(store: Store) -> Found:
     return {"metrics": _pandas(latest.drop("age", "evaluated"))}
 
 
-def _links(edges: DataFrame) -> Found:
-    by_day = daily_links(edges, F.lit(True)).groupBy("graph", "day")
-    activity = _pandas(by_day.agg(F.count("*").alias("links"), F.count_if("is_new").alias("new_links")))
-    if activity.empty:
+def _links(links: Links | None) -> Found:
+    if links is None or not links.by_day:
         return {}
+    new = {
+        (graph, day): count for graph, day, count in links.first_days("joint").groupBy("graph", "day").count().collect()
+    }
+    rows = [(row["graph"], row["day"], row["links"], new.get((row["graph"], row["day"]), 0)) for row in links.by_day]
+    activity = pd.DataFrame(rows, columns=["graph", "day", "links", "new_links"])
     graph = min(activity["graph"])  # destination, if the store has it
-    keys = edges.where(F.col("graph") == graph).selectExpr("xxhash64(user) AS user", "xxhash64(host) AS host")
-    sample = _pandas(keys.distinct().orderBy("user", "host").limit(SAMPLED_LINKS))  # whole users, drawn by their hash
+    keys = links.first_days(graph).selectExpr("xxhash64(user) AS user", "xxhash64(host) AS host")
+    sample = _pandas(keys.orderBy("user", "host").limit(SAMPLED_LINKS))  # whole users, drawn by their hash
     values = singular_values(adjacency(sample["user"].to_numpy(), sample["host"].to_numpy()))
     scree = {"scree": pd.DataFrame({"value": values}), "elbow": elbow(values)}
     return {"activity": activity, "graph": graph, "sample": sample, **scree}

@@ -1,4 +1,4 @@
-"""pmfspark models: list, show, promote, roll back and prune."""
+"""pmfspark models: list, show, promote, roll back, release and prune."""
 
 import json
 from dataclasses import dataclass
@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from pmfspark.errors import InputError, StoreError, suggestion
 from pmfspark.frames import sweep_scratch
 from pmfspark.options import Summary, command, option
-from pmfspark.store import Store, open_store, registry
+from pmfspark.store import Store, open_store, promotion, registry
 from pmfspark.workflows.train import describe
 
-ACTIONS = ("list", "show", "promote", "rollback", "prune")
+ACTIONS = ("list", "show", "promote", "rollback", "release", "prune")
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class ModelsOptions:
 
 @command
 def models(store: str | Store, action: str = "list", model_id: str | None = None, *, options: ModelsOptions) -> Summary:
-    """List the models, or: show [ID], promote ID, rollback, prune."""
+    """List the models, or: show [ID], promote ID, rollback, release, prune."""
     if action not in ACTIONS:
         raise InputError(f"models cannot {action!r}: {suggestion(action, ACTIONS)}")
     if bool(model_id) != (action == "promote") and action != "show":
@@ -31,16 +31,22 @@ def models(store: str | Store, action: str = "list", model_id: str | None = None
             details = {name: json.loads(entry[name]) for name in ("settings", "table_versions")}
             return {**describe(entry), "created": entry["created"].isoformat(), "note": entry["note"], **details}
         if action == "promote":
-            registry.set_promotion(opened, registry.find(opened, model_id), True)
+            entry = registry.find(opened, model_id)
+            goes_back = any(entry["created"] < current["created"] for current in registry.promoted(opened)[:1])
+            promotion.hold(opened, entry if goes_back else None)
+            registry.set_promotion(opened, entry, True)
         elif action == "rollback":
             if len(registry.promoted(opened)) < 2:
                 raise StoreError("no earlier model was ever current: choose one with pmfspark models promote ID")
+            promotion.hold(opened, registry.promoted(opened)[1])
             registry.set_promotion(opened, registry.find(opened), False)
+        elif action == "release":
+            promotion.hold(opened, None)
         elif action == "prune":
             result["pruned"] = _prune(opened, options.keep)
         current = next((entry["model_id"] for entry in registry.promoted(opened)), None)
         listed = [{"current": entry["model_id"] == current, **describe(entry)} for entry in registry.entries(opened)]
-        return {**result, "current": current, "models": listed}
+        return {**result, "current": current, "held": promotion.is_held(opened), "models": listed}
 
 
 def _prune(store: Store, keep: int) -> list[str]:

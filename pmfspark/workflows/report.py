@@ -11,8 +11,8 @@ from pmfspark.options import Summary, command, option
 from pmfspark.report import charts, page
 from pmfspark.store import Store, open_store
 from pmfspark.text import whole_file
+from pmfspark.workflows.export import export_alerts
 from pmfspark.workflows.gather import gather
-from pmfspark.workflows.score import export_alerts
 
 log = logging.getLogger(__name__)
 

@@ -7,44 +7,37 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta, timezone
 
-from pmfspark.days import show_day
-from pmfspark.detection.health import warnings_for
+from pmfspark.days import FIRST_CALENDAR_DAY, show_day
+from pmfspark.detection import health
 from pmfspark.errors import InputError
-from pmfspark.estimator.fitted import Fitted
-from pmfspark.evaluation.protocols import ALL, UNSEEN
-from pmfspark.evaluation.trial import Trial, model_method
-from pmfspark.frames import release
 from pmfspark.options import Summary, command, option
-from pmfspark.store import Store, open_store, registry
-from pmfspark.store.links import GRAPHS, Day, Links, on
-from pmfspark.store.registry import Entry
-from pmfspark.workflows.choices import AlertOptions, ModelOptions
-from pmfspark.workflows.ingest import FirstStep
-from pmfspark.workflows.score import export_alerts, score_days
-from pmfspark.workflows.train import SaveOptions, Training, describe
+from pmfspark.store import Store, open_store, promotion, registry, upkeep
+from pmfspark.store.links import Day, Links
+from pmfspark.workflows import export
+from pmfspark.workflows.alert_options import AlertOptions
+from pmfspark.workflows.batches import Batch, pending
+from pmfspark.workflows.daily import Keep, score_days
+from pmfspark.workflows.ingest import FirstStep, unless_broken
+from pmfspark.workflows.model_options import ModelChanges, inherited_recipe
+from pmfspark.workflows.refit import HELD, RefitOptions, refit
+from pmfspark.workflows.train import describe
 
 log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class RetrainOptions(SaveOptions):
-    window: int = option(56, "how many days a model is trained on", metavar="DAYS")
-    check_days: int = option(
-        2, "the newest days, kept from the candidate to compare it with the current model", metavar="DAYS"
-    )
-    margin: float = option(0.0, "how much lower a candidate's AUC may be, beyond the sampling error", metavar="AUC")
-    warm_start: bool = option(True, "start from the current model's factors")
-
-    def __post_init__(self) -> None:
-        if min(self.window, self.check_days) < 1:
-            raise InputError("--window and --check-days must be 1 or more")
+class NightOptions(FirstStep):
+    out: str | None = option(None, "write the alerts that are new since the last run, as CSV or .jsonl", metavar="FILE")
 
 
 @dataclass(frozen=True)
-class NightOptions(FirstStep):
-    out: str | None = option(
-        None, "write the alerts of the days that this run scores, as CSV or .jsonl", metavar="FILE"
-    )
+class UpkeepOptions:
+    keep_logons: int | None = option(None, "delete logons older than this; their edges stay", metavar="DAYS")
+    tidy_days: int = option(7, "how often the tables are compacted and vacuumed; 0 is every run", metavar="DAYS")
+
+    def __post_init__(self) -> None:
+        if self.tidy_days < 0 or (self.keep_logons is not None and self.keep_logons < 1):
+            raise InputError("--keep-logons must be 1 or more, and --tidy-days 0 or more")
 
 
 @command
@@ -52,119 +45,83 @@ def retrain(
     paths: Sequence[str] | str,
     store: str | Store,
     *,
-    options: RetrainOptions,
-    model: ModelOptions,
+    options: RefitOptions,
+    model: ModelChanges,
     alerts: AlertOptions,
     night: NightOptions,
+    care: UpkeepOptions,
 ) -> Summary:
-    """Ingest what is new, score the days not yet scored, refit, and promote the new model if it is no worse."""
+    """Ingest what is new, score the days not yet scored, refit, and promote the new model if it is no worse.
+
+    An option of the model that is not given stays as the current model has it.
+    """
     started, clock = datetime.now(timezone.utc), time.monotonic()
     with open_store(store, create=bool(paths), write=True) as opened:
-        model.settings(opened), alerts.rules(opened)  # their mistakes, before anything is written
+        is_first = not registry.promoted(opened)
+        recipe = inherited_recipe(opened, model)
+        alerts.rules(opened)  # their mistakes, before anything is written
         result: Summary = {}
         if paths or night.users or night.hosts:
             result["ingest"] = night.ingest(paths, opened)
-        links, today = Links.of(opened), started.date()
-        held = {day.day: day for day in links.window(model.graph, None, None) if day.day}
-        days = [day for when, day in held.items() if when <= today + timedelta(1)]
-        if len(days) <= options.check_days:
-            raise InputError(f"retrain needs over {options.check_days} days of logs with times, and has {len(days)}")
-        batches, stranded = _pending(opened)
-        changed = sorted(day.day for batch in batches.values() for day in batch if day.day)
-        events = {when: day.events for when, day in held.items()}
-        warnings = warnings_for(links.select(model.graph), events, changed, options.window, today)
-        warnings += [
-            f"day {show_day(day)} has changed, but every model has seen it: score it with --since" for day in stranded
-        ]
+        if is_first:  # the ingest may have settled the store's rules for names
+            recipe = inherited_recipe(opened, model)
+        links = Links.of(opened)
+        dated = [day for day in links.window(recipe.graph, None, None) if day.day]
+        ended = [day for day in dated if not links.is_open(day.day)]
+        if not dated or (is_first and len(ended) <= options.check_days):
+            raise InputError(f"retrain needs over {options.check_days} days of logs with times, and has {len(ended)}")
+
+        batches, warnings = pending(opened)
+        warnings = _health(links, recipe.graph, ended, batches, options.window) + warnings
+        warnings += [HELD] if promotion.is_held(opened) else []
         for warning in warnings:
             log.warning("%s", warning)
 
-        def score(batches: dict[str, list[Day]]) -> None:
-            for model_id, batch in batches.items():
-                result.setdefault("scored", []).append(
-                    score_days(opened, registry.find(opened, model_id), batch, alerts)
-                )
-                scored.extend(batch)
-            if night.out and batches:  # so that a second run leaves the first one's file alone
-                export_alerts(opened.read("alerts").where(on(scored)), night.out)
-
         # Alerts come first: whatever happens to the refit, the night's days are scored.
-        scored: list[Day] = []
-        score(batches)
-        first = not registry.promoted(opened)
-        outcome, entry = _refit(opened, days, model, options)
-        if first:
-            score(_pending(opened)[0])
+        result["scored"] = _score(opened, batches, alerts, night.out, result)
+        outcome, entry = refit(opened, ended, recipe, options)
+        if is_first:
+            result["scored"] = _score(opened, pending(opened)[0], alerts, night.out, result)
         result |= {"outcome": outcome, **({"candidate": describe(entry)} if entry else {})}
         result |= {"current": registry.find(opened)["model_id"], "warnings": warnings}
-        if entry or scored:
+        result |= _look_after(opened, (ended or dated)[-1], care)
+        if entry or result["scored"]:
             record = {"started": started, "seconds": time.monotonic() - clock, "outcome": outcome, "warnings": warnings}
             opened.append("runs", [{**record, "model_id": result["current"], "summary": json.dumps(result)}])
-        return {"scored": [], **result} if not scored else result
+        return unless_broken(result, result.get("ingest", {}))
 
 
-def _pending(store: Store) -> tuple[dict[str, list[Day]], list[date]]:
-    """The days that are new or have changed, by the model to score them; and the changed days that none may score."""
-    line, links = registry.promoted(store), Links.of(store)
-    if not line:
-        return {}, []
-    done = {row["day"]: row["fingerprint"] for row in store.rows("scored_days")}
-    by_graph = {graph: {day.day: day for day in links.days(graph)} for graph in GRAPHS}
-    batches: dict[str, list[Day]] = {}
-    stranded = []
-    for day in filter(None, by_graph[line[0]["graph"]]):
-        if any(days[day].fingerprint == done.get(day) for days in by_graph.values() if day in days):
-            continue
-        # The newest model that ends before the day. A day that came late may lie inside every window, yet be unseen.
-        able = [e for e in line if day in by_graph[e["graph"]] and (e["since"] or date.min) < day not in e["days"]]
-        if entry := next((e for e in able if (e["until"] or date.min) < day), able[0] if able else None):
-            batches.setdefault(entry["model_id"], []).append(by_graph[entry["graph"]][day])
-        elif day in done:
-            stranded.append(day)
-    return batches, stranded
+def _score(
+    store: Store, batches: list[Batch], options: AlertOptions, out: str | None, result: Summary
+) -> list[Summary]:
+    """Each batch's summary. The count of exported alerts is added to `result`."""
+    days = {day.day for batch in batches for day in batch.days}
+    if out:
+        export.announce(store, days)
+    scored = [score_days(store, batch, options, Keep(alerts_of=days, trained_links_quiet=True)) for batch in batches]
+    if out and (exported := export.export_due(store, out)) is not None:
+        result["exported"] = {"out": out, "alerts": exported}
+    return scored
 
 
-def _refit(store: Store, days: list[Day], model: ModelOptions, options: RetrainOptions) -> tuple[str, Entry | None]:
-    """What became of the candidate, and its entry if one was fitted."""
-    past, recent = days[: -options.check_days], days[-options.check_days :]
-    first = (past[-1].day or date.min) - timedelta(options.window - 1)
-    job = Training(store, model, [day for day in past if day.day and day.day >= first])
-    if any(entry["fingerprint"] == job.fingerprint for entry in registry.entries(store)):
-        return "no refit: these days and settings were fitted before", None
-    entry = next(iter(registry.promoted(store)), None)
-    if entry and entry["graph"] != model.graph:
-        raise InputError(f"the current model is of the {entry['graph']} graph: give --graph, or change it with train")
-    unseen = [day for day in recent if entry is None or day.day not in entry["days"]]
-    if not unseen:
-        return "no refit: the current model has seen every day, so none is left to compare on", None
-    current = registry.load(store, entry) if entry else None
-    candidate = job.fit(options.checkpoint_seconds, current if options.warm_start else None)
-    if entry is None or current is None:
-        promote, verdict = True, "the first model"
-    else:
-        promote, verdict = _compare(
-            job, [day for day in days if day not in unseen], unseen, candidate, current, options.margin
-        )
-    outcome = f"{'promoted' if promote else 'not promoted'}: {verdict}"
-    return outcome, job.save(candidate, promote, outcome)
+def _health(links: Links, graph: str, ended: list[Day], batches: list[Batch], window: int) -> list[str]:
+    events = {day.day: day.events for day in links.days(graph) if day.day}
+    changed = {day.day for batch in batches for day in batch.days}
+    warnings = health.about_the_calendar(events, bool(changed), window, links.today)
+    if links.cut_short and links.cut_short >= FIRST_CALENDAR_DAY:
+        warnings.append(f"the logs of day {show_day(links.cut_short)} stop early, so it stays open until more come")
+    # The last day to end may not have changed since it was open, when it was too soon to judge.
+    if judged := [day for day in ended if changed and (day.day in changed or day is ended[-1])]:
+        days = [day.day for day in judged if day.day]
+        warnings += health.about_days(links.history(graph, judged), events, days)
+    return warnings
 
 
-def _compare(
-    job: Training, before: list[Day], unseen: list[Day], candidate: Fitted, current: Fitted, margin: float
-) -> tuple[bool, str]:
-    """By the AUC of all links, and of those that no earlier day has. A loss within the sampling error is none:
-    a few days are a small sample, and a model that was lucky once would otherwise stay for ever.
-    """
-    graph = job.options.graph
-    test = job.without_hostile(job.links.select(graph, unseen))
-    trial = Trial(job.links.select(graph, before), test, job.tables, job.settings, GRAPHS[graph], (UNSEEN, ALL))
-    rows = trial.compare({"candidate": model_method(candidate), "current": model_method(current)})
-    release(trial.test_set.pairs)
-    measured = [row for row in rows if row["metric"] == "auc" and row["value"] is not None]
-    new, old = ([row for row in measured if row["method"] == name] for name in ("candidate", "current"))
-    if not new:
-        return False, "the newest days have no links to compare on"
-    pairs = list(zip(new, old, strict=True))
-    said = (f"{a['value']:.4f} against {b['value']:.4f} on {a['graph']} {a['protocol']}" for a, b in pairs)
-    verdict = f"AUC {', and '.join(said)} of days {show_day(unseen[0].day)} to {show_day(unseen[-1].day)}"
-    return all(a["value"] >= b["value"] - b["error"] - margin for a, b in pairs), verdict
+def _look_after(store: Store, newest: Day, options: UpkeepOptions) -> Summary:
+    done: Summary = {}
+    if options.keep_logons:
+        first_kept = (newest.day or date.min) - timedelta(options.keep_logons - 1)
+        done["days_of_logons_deleted"] = upkeep.expire_logons(store, first_kept)
+    if upkeep.tidy_if_due(store, Links.of(store).today, options.tidy_days):
+        done["tidied"] = True
+    return done

@@ -13,9 +13,10 @@ from pmfspark.options import Summary, command, option
 from pmfspark.session import SHORT_RUN, spark_session
 from pmfspark.store import Store, open_store
 from pmfspark.store.links import Links
-from pmfspark.workflows.choices import AlertOptions, ModelOptions
+from pmfspark.workflows.alert_options import AlertOptions
 from pmfspark.workflows.evaluate import TestOptions, evaluate, split_days
 from pmfspark.workflows.ingest import FirstStep, unless_broken
+from pmfspark.workflows.model_options import ModelOptions
 from pmfspark.workflows.report import report
 from pmfspark.workflows.score import score
 from pmfspark.workflows.simulate import simulate
@@ -42,7 +43,7 @@ def run(
     """Ingest logs, train on the earlier days, score and evaluate the later ones, and write the report."""
     split = parse_day(test.split) if test.split else None
     with open_store(store, create=True, write=True) as opened:
-        model.settings(opened), alerts.rules(opened)  # their mistakes, before anything is written
+        model.recipe(opened), alerts.rules(opened)  # their mistakes, before anything is written
         result = {"ingest": options.ingest(paths, opened)}
         early, late = split_days(Links.of(opened).window(model.graph, None, None), split)
         result["train"] = train(opened, until=show_day(early[-1].day) if late else None, **asdict(model))

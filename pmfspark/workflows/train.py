@@ -4,7 +4,9 @@ import hashlib
 import json
 import logging
 from dataclasses import asdict, dataclass
+from datetime import date
 from functools import cached_property
+from typing import Any
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
@@ -13,11 +15,13 @@ from pmfspark.days import show_day
 from pmfspark.estimator import training
 from pmfspark.estimator.fitted import Fitted
 from pmfspark.estimator.stages import Checkpoints
+from pmfspark.frames import from_rows
 from pmfspark.options import Summary, command, option
 from pmfspark.store import Store, open_store, registry
-from pmfspark.store.links import Day, Links
+from pmfspark.store.links import LINK, Day, Links
 from pmfspark.store.registry import Entry
-from pmfspark.workflows.choices import ModelOptions, Window
+from pmfspark.workflows.model_options import ModelOptions, Recipe
+from pmfspark.workflows.window import Window
 
 log = logging.getLogger(__name__)
 
@@ -36,55 +40,69 @@ class TrainOptions(SaveOptions):
 def train(store: str | Store, *, model: ModelOptions, window: Window, options: TrainOptions) -> Summary:
     """Fit a model to the store's links and register it."""
     with open_store(store, write=True) as opened:
-        job = Training(opened, model, Links.of(opened).window(model.graph, *window.days))
+        links = Links.of(opened)
+        job = Training(opened, model.recipe(opened), _ended(links, links.window(model.graph, *window.days)))
         return describe(job.save(job.fit(options.checkpoint_seconds), options.promote, "trained on request"))
 
 
-class Training:
-    """One set of days and settings. Fitting it again after a crash resumes from its last checkpoint."""
+def _ended(links: Links, days: list[Day]) -> list[Day]:
+    """Without the open days, unless there are no others."""
+    unended = [day for day in days if links.is_open(day.day)]
+    if len(unended) == len(days):
+        log.warning("No day has ended yet, so the model is trained on open ones")
+        return days
+    if unended:
+        log.warning("Day %s has not ended, so it is left out of training", show_day(unended[0].day))
+    return [day for day in days if day not in unended]
 
-    def __init__(self, store: Store, options: ModelOptions, days: list[Day]) -> None:
-        self.store, self.options, self.days = store, options, days
-        self.links, self.settings = Links.of(store), options.settings(store)
-        self.tables: list[DataFrame | None] = self.links.attributes if options.attributes else [None, None]
-        self.hostile = (
-            options.labels(store, options.exclude).select("graph", "user", "host") if options.exclude else None
-        )
+
+class Training:
+    """One set of days and one recipe. Fitting it again after a crash resumes from its last checkpoint."""
+
+    def __init__(self, store: Store, recipe: Recipe, days: list[Day]) -> None:
+        self.store, self.recipe, self.days = store, recipe, days
+        self.links, self.graph, self.settings = Links.of(store), recipe.graph, recipe.settings
+        self.tables: list[DataFrame | None] = self.links.attributes if recipe.attributes else [None, None]
 
     @property
     def edges(self) -> DataFrame:
-        return self.without_hostile(self.links.select(self.options.graph, self.days))
+        return self.without_hostile(self.links.select(self.graph, self.days))
 
     def without_hostile(self, edges: DataFrame) -> DataFrame:
-        return (
-            edges
-            if self.hostile is None
-            else edges.join(F.broadcast(self.hostile), ["graph", "user", "host"], "left_anti")
-        )
+        if not self.recipe.excluded:
+            return edges
+        rows = (dict(zip(LINK, link, strict=True)) for link in self.recipe.excluded)
+        hostile = from_rows(self.store.spark, rows, "graph string, user string, host string")
+        return edges.join(F.broadcast(hostile), LINK, "left_anti")
 
     @cached_property
     def fingerprint(self) -> str:
         """Of all that decides the model."""
-        hostile = None if self.hostile is None else sorted(map(tuple, self.hostile.distinct().collect()))
-        attributes = self.links.versions.get("attributes") if self.options.attributes else None
-        inputs = [self.options.graph, asdict(self.settings), [asdict(day) for day in self.days], attributes, hostile]
+        attributes = self.links.versions.get("attributes") if self.recipe.attributes else None
+        days = [asdict(day) for day in self.days]
+        inputs = [self.graph, asdict(self.settings), days, attributes, self.recipe.excluded or None]
         return hashlib.sha256(json.dumps(inputs, default=str, sort_keys=True).encode()).hexdigest()[:16]
 
     def fit(self, checkpoint_seconds: float, start: Fitted | None = None) -> Fitted:
         saved = [e for e in registry.entries(self.store, finished=False) if e["fingerprint"] == self.fingerprint]
         start = registry.load(self.store, saved[-1]) if saved else start
         checkpoints = Checkpoints(lambda fitted: self._register(fitted, False, "checkpoint"), checkpoint_seconds)
-        return training.train(self.settings, self.edges, self.tables, start, checkpoints)
+        return training.train(self.settings, self.edges, self.tables, start, checkpoints, self._model_ending_by)
 
-    def save(self, fitted: Fitted, promote: bool, note: str) -> Entry:
-        entry = self._register(fitted, promote, note)
+    def save(self, fitted: Fitted, promote: bool, note: str, **columns: Any) -> Entry:
+        entry = self._register(fitted, promote, note, **columns)
         registry.remove(self.store, registry.entries(self.store, finished=False))
         return entry
 
-    def _register(self, fitted: Fitted, promote: bool, note: str) -> Entry:
+    def _model_ending_by(self, last: date) -> Fitted | None:
+        older = [entry for entry in registry.promoted(self.store) if entry["until"] and entry["until"] <= last]
+        return registry.load(self.store, older[0]) if older else None
+
+    def _register(self, fitted: Fitted, promote: bool, note: str, shortfall: str | None = None) -> Entry:
         log.info("Saving the %s", "model" if fitted.header.stage == "done" else "fit's state")
         days = [day.day for day in self.days if day.day]
-        columns = {"graph": self.options.graph, "fingerprint": self.fingerprint, "note": note}
+        columns = {"graph": self.graph, "fingerprint": self.fingerprint, "note": note, "shortfall": shortfall}
+        columns["excluded"] = json.dumps(self.recipe.excluded)
         return registry.save(self.store, fitted, promote=promote, days=days, versions=self.links.versions, **columns)
 
 

@@ -1,0 +1,35 @@
+"""The options that say what is raised."""
+
+from dataclasses import dataclass
+from functools import partial
+
+from pmfspark.detection.allowlist import AllowList, NameRules, read_rules
+from pmfspark.errors import InputError
+from pmfspark.logs import normal_host, normal_user
+from pmfspark.options import option
+from pmfspark.store import Store
+from pmfspark.workflows.file_options import AuxiliaryFiles
+
+
+@dataclass(frozen=True)
+class AlertOptions(AuxiliaryFiles):
+    budget: int = option(25, "the number of alerts a day", metavar="N")
+    allow: str | None = option(
+        None, "a file of user and host whose links never alert; * matches anything", metavar="FILE"
+    )
+
+    def __post_init__(self) -> None:
+        if self.budget < 1:
+            raise InputError(f"--budget must be 1 or more, not {self.budget}")
+
+    def rules(self, store: Store) -> AllowList:
+        if not self.allow:
+            return AllowList()
+        names = NameRules(
+            user=partial(normal_user, settings=store.settings),
+            host=partial(normal_host, settings=store.settings),
+        )
+        try:
+            return read_rules(self.rows(self.allow, ("user", "host")), names)
+        except InputError as error:
+            raise InputError(str(error) if self.allow in str(error) else f"{self.allow}: {error}") from None

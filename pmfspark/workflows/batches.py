@@ -1,0 +1,91 @@
+"""Which days need scoring, and which model scores each: one that has not seen the day, wherever there is one."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from datetime import date, datetime
+
+from pmfspark.days import show_day
+from pmfspark.store import Store, registry
+from pmfspark.store.links import GRAPHS, Day, Links
+from pmfspark.store.registry import Entry
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Days for one model to score."""
+
+    entry: Entry
+    days: list[Day] = field(default_factory=list)
+
+
+def has_hindsight(entry: Entry, day: date | None) -> bool:
+    """Whether the model was trained on that day or on later ones, so that the day's links may look too likely."""
+    return day is None or (entry["until"] is not None and day <= entry["until"])
+
+
+def for_days(store: Store, days: Iterable[Day]) -> list[Batch]:
+    """For days of the current model's graph. It scores those that every model has seen."""
+    line, links = registry.promoted(store), Links.of(store)
+    return _batched(links, [(day.day, _unbiased(line, links, day.day) or line[0]) for day in days])
+
+
+def pending(store: Store) -> tuple[list[Batch], list[str]]:
+    """The days that are new or have changed since they were scored or trained on, and warnings about late ones."""
+    line, links = registry.promoted(store), Links.of(store)
+    if not line:
+        return [], []
+    scored = {row["day"]: row["fingerprint"] for row in store.rows("scored_days")}
+    current = {(day.day, day.fingerprint) for graph in GRAPHS for day in links.days(graph)}
+    updated, last_fit = links.updated(line[0]["graph"]), registry.entries(store)[-1]["created"]
+    chosen, late, unscored = [], [], []
+    for day in filter(None, (day.day for day in links.days(line[0]["graph"]))):
+        if (day, scored.get(day)) in current:
+            continue
+        if entry := _unbiased(line, links, day):
+            chosen.append((day, entry))
+        elif entry := _trained_before(line, day, updated.get(day)):
+            chosen.append((day, entry))
+            late.append(day)
+        elif day in scored:
+            chosen.append((day, line[0]))
+            unscored.append(day)
+        elif day in updated and updated[day] > last_fit:
+            unscored.append(day)
+    warnings = []
+    if late:
+        warnings.append(f"logons of day {_listed(late)} came after it was trained on: its untrained links are scored")
+    if unscored:
+        warnings.append(
+            f"logons of day {_listed(unscored)} came late, and no model is old enough to judge them: "
+            f"to see them all the same, run score --since {show_day(unscored[0])} --until {show_day(unscored[-1])}"
+        )
+    return _batched(links, chosen), warnings
+
+
+def _unbiased(line: list[Entry], links: Links, day: date | None) -> Entry | None:
+    """The newest model that ends before the day. A day that came late may lie inside every window, yet be unseen."""
+    if day is None:
+        return None
+    begun = [entry for entry in line if entry["since"] is None or entry["since"] < day]
+    unseeing = (entry for entry in begun if day not in entry["days"] and links.days(entry["graph"], day, day))
+    first = next(unseeing, None)
+    if first is None or not has_hindsight(first, day):
+        return first
+    return next((entry for entry in unseeing if not has_hindsight(entry, day)), first)
+
+
+def _trained_before(line: list[Entry], day: date, updated: datetime | None) -> Entry | None:
+    """The newest model that was trained on the day as it stood before its last change."""
+    return next((entry for entry in line if updated and entry["created"] < updated and day in entry["days"]), None)
+
+
+def _batched(links: Links, chosen: Iterable[tuple[date | None, Entry]]) -> list[Batch]:
+    by_graph = {graph: {day.day: day for day in links.days(graph)} for graph in GRAPHS}
+    batches: dict[str, Batch] = {}
+    for day, entry in chosen:
+        batches.setdefault(entry["model_id"], Batch(entry)).days.append(by_graph[entry["graph"]][day])
+    return list(batches.values())
+
+
+def _listed(days: list[date]) -> str:
+    return ", ".join(map(show_day, days[:5])) + (f" and {len(days) - 5} more" if days[5:] else "")

@@ -1,0 +1,174 @@
+"""Scores a batch of days, and stores their scores, alerts and rankings."""
+
+import logging
+from collections import Counter
+from collections.abc import Collection
+from dataclasses import dataclass
+from datetime import date
+from functools import partial
+from typing import Any
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from pmfspark.days import show_day
+from pmfspark.detection.allowlist import AllowList
+from pmfspark.detection.ranking import rank_days
+from pmfspark.detection.reasons import explain
+from pmfspark.detection.scores import score_links
+from pmfspark.frames import materialise, release
+from pmfspark.options import Summary
+from pmfspark.store import Store, registry
+from pmfspark.store.links import LINK, Links
+from pmfspark.store.tables import among
+from pmfspark.workflows.alert_options import AlertOptions
+from pmfspark.workflows.batches import Batch, has_hindsight
+
+log = logging.getLogger(__name__)
+
+Row = dict[str, Any]
+_DAILY_LINK = ["day", *LINK]
+_SHOWN = 5
+
+
+@dataclass(frozen=True)
+class Keep:
+    """What a day that is scored again keeps of its earlier results."""
+
+    alerts_of: Collection[date | None] = ()  # the days on which what was raised stays raised
+    better_scores: bool = True  # those of a model without hindsight, if this one has it
+    trained_links_quiet: bool = False  # a link that the model was trained on raises no new alert
+
+
+def score_days(store: Store, batch: Batch, options: AlertOptions, keep: Keep) -> Summary:
+    log.info("Scoring %d days with model %s", len(batch.days), batch.entry["model_id"])
+    links, allowed = Links.of(store), options.rules(store)
+    scored_before = _scored_before(store, batch)
+    daily = materialise(links.daily(batch.days))
+    scores = _scores(store, batch, daily)
+    if keep.better_scores:
+        scores = _with_better_scores(store, batch, scores, scored_before)
+    scores = materialise(scores)
+    ranked = materialise(rank_days(scores, daily, options.budget, allowed))
+    alerts = _alerts(store, batch, ranked, scores, keep)
+    marks = _marks(batch, scores, alerts)
+    _write(store, batch, scores, ranked, alerts, marks, scored_before)
+    summary = _summary(batch, marks, alerts) | _silenced(allowed, scores)
+    release(daily, scores, ranked)
+    return summary
+
+
+def _scored_before(store: Store, batch: Batch) -> dict[date | None, str]:
+    """The fingerprints that the batch's days had when they were last scored."""
+    days = {day.day for day in batch.days}
+    return {row["day"]: row["fingerprint"] for row in store.rows("scored_days") if row["day"] in days}
+
+
+def _scores(store: Store, batch: Batch, daily: DataFrame) -> DataFrame:
+    fitted, links = registry.load(store, batch.entry), Links.of(store)
+    modelled = daily.where(F.col("graph").isin(fitted.header.graphs))
+    scores = score_links(fitted, modelled, links.first_days(batch.entry["graph"]), links.attributes)
+    return scores.withColumn("model_id", F.lit(batch.entry["model_id"]))
+
+
+def _with_better_scores(store: Store, batch: Batch, scores: DataFrame, scored: Collection[date | None]) -> DataFrame:
+    """A link keeps the score that a model without hindsight gave it, even if that model has been pruned since."""
+    days = [day for day in scored if day and has_hindsight(batch.entry, day)]
+    if not days:
+        return scores
+    last_days = {entry["model_id"]: entry["until"] for entry in registry.entries(store) if entry["until"]}
+    until = F.create_map(*(F.lit(value) for pair in last_days.items() for value in pair))
+    had_seen = F.coalesce(F.col("day") <= F.try_element_at(until, "model_id"), F.lit(False))
+    of_model = ["rate", "probability", "p_value", "cold_start", "model_id"]
+    earlier = store.read("scores").where(among("day", days)).where(~had_seen)
+    joined = scores.join(earlier.select(*_DAILY_LINK, F.struct(of_model).alias("earlier")), _DAILY_LINK, "left")
+    return joined.withColumns({name: F.coalesce(f"earlier.{name}", name) for name in of_model}).drop("earlier")
+
+
+def _alerts(store: Store, batch: Batch, ranked: DataFrame, scores: DataFrame, keep: Keep) -> list[Row]:
+    """Each day's top links with their reasons, and those raised before, in the order of their priority."""
+    top = ranked.where("kind = 'link'").drop("kind", "name", "examples")
+    if any(has_hindsight(batch.entry, day.day) for day in batch.days):
+        top = top.join(scores.select(*_DAILY_LINK, "model_id"), _DAILY_LINK, "left")
+    history = Links.of(store).history(batch.entry["graph"], batch.days)
+    alerts = {tuple(row[name] for name in _DAILY_LINK): row for row in _raised_before(store, batch, scores, keep)}
+    for row in explain(registry.load(store, batch.entry), top, history):
+        if not (keep.trained_links_quiet and row["was_trained_on"]):
+            row |= {"reason": " ".join(row["reasons"]), "model_id": row.get("model_id") or batch.entry["model_id"]}
+            alerts[tuple(row[name] for name in _DAILY_LINK)] = row
+    ordered, ranks = sorted(alerts.values(), key=lambda row: (-row["priority"], row["rank"])), Counter[date | None]()
+    for row in ordered:
+        ranks[row["day"]] += 1
+        row["rank"] = ranks[row["day"]]
+    return ordered
+
+
+def _raised_before(store: Store, batch: Batch, scores: DataFrame, keep: Keep) -> list[Row]:
+    """Without those whose logons a correction has taken back."""
+    days = [day.day for day in batch.days if day.day in keep.alerts_of]
+    if not days or not store.has("alerts"):
+        return []
+    raised = store.read("alerts").where(among("day", days))
+    return raised.join(scores, _DAILY_LINK, "left_semi").toArrow().to_pylist()
+
+
+def _marks(batch: Batch, scores: DataFrame, alerts: list[Row]) -> list[Row]:
+    """Rows of `scored_days`."""
+    counts = {row[0]: row for row in scores.groupBy("day").agg(F.count("*"), F.count_if("is_new")).collect()}
+    raised = Counter(alert["day"] for alert in alerts)
+    return [
+        {
+            "day": day.day,
+            "fingerprint": day.fingerprint,
+            "model_id": batch.entry["model_id"],
+            "links": counts[day.day][1],
+            "new_links": counts[day.day][2],
+            "alerts": raised[day.day],
+        }
+        for day in batch.days
+    ]
+
+
+def _write(
+    store: Store,
+    batch: Batch,
+    scores: DataFrame,
+    ranked: DataFrame,
+    alerts: list[Row],
+    marks: list[Row],
+    scored_before: dict[date | None, str],
+) -> None:
+    """A day has no valid mark while its tables change, so that unfinished work is done again."""
+    where = among("day", [day.day for day in batch.days])
+    if any(scored_before.get(day.day) == day.fingerprint for day in batch.days):
+        store.delete("scored_days", where)
+    rankings = ranked.where("kind != 'link'").withColumn("model_id", F.lit(batch.entry["model_id"]))
+    store.together(
+        partial(store.replace, "scores", scores, where),
+        partial(store.replace, "alerts", alerts, where),
+        partial(store.replace, "rankings", rankings.coalesce(1), where),
+    )
+    store.replace("scored_days", marks, where)
+
+
+def _summary(batch: Batch, marks: list[Row], alerts: list[Row]) -> Summary:
+    best_of_user: dict[str, Row] = {}
+    for alert in sorted(alerts, key=lambda alert: (-alert["priority"], alert["user"], alert["host"])):
+        best_of_user.setdefault(alert["user"], alert)
+    days = batch.days
+    return {
+        "model_id": batch.entry["model_id"],
+        "days": {"first": show_day(days[0].day), "last": show_day(days[-1].day), "count": len(days)},
+        **{name: sum(row[name] for row in marks) for name in ("links", "new_links", "alerts")},
+        "top_alerts": [
+            {"day": show_day(alert["day"]), **{name: alert[name] for name in ("user", "host", "p_value", "reason")}}
+            for alert in list(best_of_user.values())[:_SHOWN]
+        ],
+    }
+
+
+def _silenced(allowed: AllowList, scores: DataFrame) -> Summary:
+    if not allowed.rules:
+        return {}
+    counts = zip(allowed.rules, allowed.silenced(scores.where("is_new")), strict=True)
+    return {"silenced": [{**rule._asdict(), "new_links": count} for rule, count in counts]}

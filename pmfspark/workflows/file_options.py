@@ -1,0 +1,20 @@
+"""Options for the files beside the logs."""
+
+from dataclasses import dataclass
+
+from pyspark.sql import DataFrame
+
+from pmfspark.logs import read_labels, read_rows
+from pmfspark.logs.choices import TextOptions
+from pmfspark.store import Store
+
+
+@dataclass(frozen=True)
+class AuxiliaryFiles(TextOptions):
+    """How to read label, pair, calendar and allow-list files where they do not say."""
+
+    def labels(self, store: Store, path: str) -> DataFrame:
+        return read_labels(store.spark, path, store.settings, self.encoding, self.date_order)
+
+    def rows(self, path: str, columns: tuple[str, ...]) -> list[dict[str, str]]:
+        return read_rows(path, self.encoding, columns)

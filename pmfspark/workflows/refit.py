@@ -1,0 +1,96 @@
+"""The night's refit: a candidate on the newest window, compared with the current model on days that neither saw."""
+
+import json
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+from pyspark.sql import functions as F
+
+from pmfspark.days import show_day
+from pmfspark.errors import InputError
+from pmfspark.estimator.fitted import Fitted
+from pmfspark.evaluation.protocols import ALL, UNSEEN
+from pmfspark.evaluation.trial import Trial, model_method, score_all
+from pmfspark.frames import release
+from pmfspark.options import option
+from pmfspark.store import Store, promotion, registry
+from pmfspark.store.links import GRAPHS, Day
+from pmfspark.store.promotion import P_LEVEL, Auc, Comparison
+from pmfspark.store.registry import Entry
+from pmfspark.workflows.model_options import Recipe
+from pmfspark.workflows.train import SaveOptions, Training
+
+HELD = "the current model is held since a rollback: pmfspark models release lets retrain promote again"
+
+
+@dataclass(frozen=True)
+class RefitOptions(SaveOptions):
+    window: int = option(56, "how many days a model is trained on", metavar="DAYS")
+    check_days: int = option(
+        2, "the newest days, kept from the candidate to compare it with the current model", metavar="DAYS"
+    )
+    margin: float = option(0.0, "how much AUC promotions may lose in all, beyond the sampling error", metavar="AUC")
+    warm_start: bool = option(True, "start from the current model's factors")
+
+    def __post_init__(self) -> None:
+        if min(self.window, self.check_days) < 1:
+            raise InputError("--window and --check-days must be 1 or more")
+
+
+def refit(store: Store, days: list[Day], recipe: Recipe, options: RefitOptions) -> tuple[str, Entry | None]:
+    """What became of the candidate, and its entry if one was fitted. `days` are all that have ended."""
+    past, recent = days[: -options.check_days], days[-options.check_days :]
+    if not past:
+        return f"no refit: that takes over {options.check_days} days that have ended", None
+    first = (past[-1].day or date.min) - timedelta(options.window - 1)
+    job = Training(store, recipe, [day for day in past if day.day and day.day >= first])
+    if any(entry["fingerprint"] == job.fingerprint for entry in registry.entries(store)):
+        return "no refit: these days and settings were fitted before", None
+    if not registry.promoted(store):
+        outcome = "promoted: the first model"
+        return outcome, job.save(job.fit(options.checkpoint_seconds), True, outcome)
+
+    entry = registry.find(store)
+    if entry["graph"] != recipe.graph:
+        raise InputError(
+            f"the current model is of the {entry['graph']} graph: leave out --graph, or change it with train"
+        )
+    unseen = [day for day in recent if day.day not in entry["days"]]
+    if not unseen:
+        return "no refit: the current model has seen every day, so none is left to compare on", None
+    current = registry.load(store, entry)
+    candidate = job.fit(options.checkpoint_seconds, current if options.warm_start else None)
+    comparison = _compare(job, [*job.days, *(day for day in recent if day not in unseen)], unseen, candidate, current)
+    objection = HELD if promotion.is_held(store) else promotion.objection(comparison, entry, options.margin)
+    figures = _in_words(comparison, unseen)
+    if objection:
+        outcome = "not promoted: " + "; ".join(filter(None, (objection, figures)))
+        return outcome, job.save(candidate, False, outcome)
+    outcome = f"promoted: {figures}"
+    return outcome, job.save(candidate, True, outcome, shortfall=json.dumps(promotion.shortfall(comparison, entry)))
+
+
+def _compare(job: Training, before: list[Day], unseen: list[Day], candidate: Fitted, current: Fitted) -> Comparison:
+    """By the AUC of all links and of those that the days before do not have, and by the latter's p-values."""
+    test = job.without_hostile(job.links.select(job.graph, unseen))
+    trial = Trial(job.links.select(job.graph, before), test, job.tables, job.settings, GRAPHS[job.graph], (UNSEEN, ALL))
+    methods = {"candidate": model_method(candidate), "current": model_method(current)}
+    scored = score_all(methods, trial.test_set.pairs)
+    measured = [
+        row for row in trial.measure(scored, list(methods)) if row["metric"] == "auc" and row["value"] is not None
+    ]
+    new_links = scored.where((F.col("protocol") == UNSEEN) & F.col("linked"))
+    low = [F.count_if((F.col("method") == name) & (F.col("p_value") < P_LEVEL)) for name in methods]
+    links, candidate_low, current_low = new_links.agg(F.count_if(F.col("method") == "current"), *low).collect()[0]
+    release(scored, trial.test_set.pairs)
+
+    new, old = ([row for row in measured if row["method"] == name] for name in methods)
+    aucs = {
+        f"{a['graph']} {a['protocol']}": Auc(a["value"], b["value"], b["error"]) for a, b in zip(new, old, strict=True)
+    }
+    return Comparison(aucs, links, candidate_low, current_low, candidate.header.converged or not job.settings.tolerance)
+
+
+def _in_words(comparison: Comparison, days: list[Day]) -> str:
+    said = [f"{auc.candidate:.4f} against {auc.current:.4f} on {name}" for name, auc in comparison.aucs.items()]
+    return f"AUC {', and '.join(said)} of days {show_day(days[0].day)} to {show_day(days[-1].day)}" if said else ""
