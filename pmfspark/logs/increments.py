@@ -15,10 +15,10 @@ from pyspark.sql import DataFrame, Row, SparkSession
 from pyspark.sql import types as T
 
 from pmfspark.days import DAY_ONE
-from pmfspark.logs.layout import Head
-from pmfspark.logs.mapping import Reading
-from pmfspark.logs.records import KeyPath
-from pmfspark.logs.sources import Source, load_table
+from pmfspark.logs.files.layout import Head
+from pmfspark.logs.files.records import KeyPath
+from pmfspark.logs.files.sources import Source, load_table
+from pmfspark.logs.formats.mapping import ColumnMapping
 from pmfspark.logs.times import DAY
 from pmfspark.text import sql_name
 
@@ -58,11 +58,11 @@ class _TimeColumn:
 
 
 def increment(
-    spark: SparkSession, head: Head, reading: Reading, earlier: Bookmark | None, since: date | None
+    spark: SparkSession, head: Head, mapping: ColumnMapping, earlier: Bookmark | None, since: date | None
 ) -> Increment:
     """All of the table, without a bookmark, if its times are in no form that sorts."""
     table = load_table(spark, head.source)
-    column = _time_column(table, head, reading)
+    column = _time_column(table, head, mapping)
     if column is None:
         return Increment("true", None)
     floor = None if since is None else (since - DAY_ONE).days - 1  # a day earlier, for any zone
@@ -70,7 +70,7 @@ def increment(
     bookmark: Bookmark = {"commit": _commit(history[0]) if history else None, "total": table.count()}
 
     def count(first: int | None) -> Counts:
-        return _counts(table.where(column.since(first)), column, reading)
+        return _counts(table.where(column.since(first)), column, mapping)
 
     if earlier is None or _was_rewritten(spark, head.source, earlier["commit"], bookmark["commit"]):
         return Increment(column.since(floor), bookmark | _as_json(count(floor)))
@@ -85,8 +85,8 @@ def increment(
     return Increment(column.on(changed) or None, bookmark | _as_json(now), partial=True)
 
 
-def _time_column(table: DataFrame, head: Head, reading: Reading) -> _TimeColumn | None:
-    for path in dict(reading.columns).get("time", ())[:1]:
+def _time_column(table: DataFrame, head: Head, mapping: ColumnMapping) -> _TimeColumn | None:
+    for path in dict(mapping.columns).get("time", ())[:1]:
         name, values = _named(path), head.values(path)
         kind = table.selectExpr(name).schema[0].dataType
         if isinstance(kind, T.TimestampType):
@@ -96,7 +96,7 @@ def _time_column(table: DataFrame, head: Head, reading: Reading) -> _TimeColumn 
         if isinstance(kind, T.StringType) and all(re.match(r"\d{4}-\d\d-\d\d", value) for value in values):
             iso_date = rf"regexp_extract({name}, '^[0-9]{{4}}-[0-9]{{2}}-[0-9]{{2}}', 0)"
             return _TimeColumn(name, f"unix_date(try_cast({iso_date} AS DATE))", "'{date}'")
-        if isinstance(kind, T.NumericType) and reading.clock.unit in ("epoch", "seconds") and values:
+        if isinstance(kind, T.NumericType) and mapping.clock.unit in ("epoch", "seconds") and values:
             per_second = next((n for n in (1, 10**3, 10**6) if max(map(float, values)) / n < 1e11), 10**9)
             day = f"CAST(floor({name} / {DAY * per_second}D) AS LONG)"
             return _TimeColumn(name, day, f"{{seconds}}L * {per_second}")
@@ -107,8 +107,8 @@ def _named(path: KeyPath) -> str:
     return ".".join(map(sql_name, path))
 
 
-def _counts(table: DataFrame, column: _TimeColumn, reading: Reading) -> Counts:
-    used = ", ".join(f"string({_named(path)})" for path in reading.paths)
+def _counts(table: DataFrame, column: _TimeColumn, mapping: ColumnMapping) -> Counts:
+    used = ", ".join(f"string({_named(path)})" for path in mapping.paths)
     day = f"IF({column.day} BETWEEN 0 AND 100000, {column.day}, NULL)"
     rows = table.selectExpr(f"{day} AS day", f"hash({used}) AS checksum", "1 AS one")
     return {day: (count, total) for day, count, total in rows.groupBy("day").sum("one", "checksum").collect()}

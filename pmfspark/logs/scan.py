@@ -21,15 +21,25 @@ from pyspark.sql.pandas.types import from_arrow_schema
 from pmfspark.days import DAY_ONE
 from pmfspark.errors import InputError
 from pmfspark.frames import from_arrow, materialise, parallelism, release
-from pmfspark.logs import bulk, feed, layout
-from pmfspark.logs.choices import ReadOptions
-from pmfspark.logs.events import FILTERED, HOSTS, JUDGED, KEPT, LOGONS, PRIME, REJECTED, USERS, Judge
-from pmfspark.logs.feed import DOUBT, FATAL, NOTE, Log, place
+from pmfspark.logs.files import bulk, feed, layout
+from pmfspark.logs.files.feed import DOUBT, FATAL, NOTE, Log, place
+from pmfspark.logs.formats.classifier import (
+    CLASSIFIED,
+    FILTERED,
+    HOSTS,
+    KEPT,
+    LOGONS,
+    PRIME,
+    REJECTED,
+    USERS,
+    LineClassifier,
+)
+from pmfspark.logs.read_options import ReadOptions
 from pmfspark.logs.times import DAY_FIRST, EITHER, MONTH_FIRST
 
 SMALL = 4 << 20  # bytes of CSV that are quicker to read here than to send to Spark
 _PIECE = 16 << 20  # the fewest bytes that are worth a task
-_SCHEMA = from_arrow_schema(JUDGED)
+_SCHEMA = from_arrow_schema(CLASSIFIED)
 
 
 @dataclass
@@ -68,7 +78,7 @@ class Tally:
 
 @dataclass
 class Scan:
-    """A broken log is in `failed` alone. The caller releases `lines`, which has the columns of `events.JUDGED`."""
+    """A broken log is in `failed` alone. The caller releases `lines`, with the columns of `CLASSIFIED`."""
 
     lines: DataFrame
     logs: list[Log]  # as they were read in the end
@@ -113,36 +123,38 @@ def _too_large(log: Log) -> bool:
 
 
 def _no_lines(spark: SparkSession) -> DataFrame:
-    return from_arrow(spark, JUDGED.empty_table(), _SCHEMA)
+    return from_arrow(spark, CLASSIFIED.empty_table(), _SCHEMA)
 
 
 def _read(spark: SparkSession, logs: Sequence[Log], options: ReadOptions, settings: dict[str, str]) -> DataFrame:
-    judges, frames = partial(Judge, options=options, settings=settings), []
+    classifiers, frames = partial(LineClassifier, options=options, settings=settings), []
     local = [log for log in logs if log.source.kind == "local"]
     if local and sum(log.weight for log in local) <= SMALL:
-        tables = [table for log in local for table in feed.judge_file(log, judges(log.reading))]
-        frames.append(from_arrow(spark, pa.concat_tables(tables or [JUDGED.empty_table()]), _SCHEMA))
+        tables = [table for log in local for table in feed.classify_file(log, classifiers(log.mapping))]
+        frames.append(from_arrow(spark, pa.concat_tables(tables or [CLASSIFIED.empty_table()]), _SCHEMA))
         logs = [log for log in logs if log.source.kind != "local"]
     alike: dict[Any, list[Log]] = defaultdict(list)
     for log in logs:
         if not bulk.suits(log.source, log.layout):
             alike[log.source.kind].append(log)
         else:  # lines are parsed later, so text files of any layout are read together
-            alike[log.layout.by_line or (log.layout, log.reading, log.source.is_table and log.source.path)].append(log)
+            alike[log.layout.by_line or (log.layout, log.mapping, log.source.is_table and log.source.path)].append(log)
     for way, group in alike.items():
         places = {place(log.source.path): log for log in group}
         if way == "local":
             shares = _shares(group, 2 * parallelism(spark))
             tasks = spark.range(0, len(shares), 1, len(shares))
-            frames.append(tasks.mapInArrow(partial(feed.judge_pieces, judges, shares), _SCHEMA))
+            frames.append(tasks.mapInArrow(partial(feed.classify_pieces, classifiers, shares), _SCHEMA))
         elif way == "remote":
             tasks = spark.read.format("binaryFile").load([log.source.pattern for log in group])
             frames.append(
-                tasks.select("path", "content").mapInArrow(partial(feed.judge_contents, judges, places), _SCHEMA)
+                tasks.select("path", "content").mapInArrow(
+                    partial(feed.classify_contents, classifiers, places), _SCHEMA
+                )
             )
         else:
-            tasks = bulk.rows(spark, [log.source for log in group], group[0].layout, group[0].reading)
-            frames.append(tasks.mapInArrow(partial(feed.judge_rows, judges, places), _SCHEMA))
+            tasks = bulk.rows(spark, [log.source for log in group], group[0].layout, group[0].mapping)
+            frames.append(tasks.mapInArrow(partial(feed.classify_rows, classifiers, places), _SCHEMA))
     return reduce(lambda a, b: a.unionByName(b), frames) if frames else _no_lines(spark)
 
 
@@ -205,7 +217,7 @@ def _tally(frame: DataFrame, logs: Sequence[Log]) -> dict[int, Tally]:
 
 def _revised(log: Log, logs: Sequence[Log], tallies: Mapping[int, Tally]) -> Log:
     """The log as it should have been read."""
-    tally, clock = tallies[log.number], log.reading.clock
+    tally, clock = tallies[log.number], log.mapping.clock
     for message in tally.said[FATAL]:
         raise InputError(message)
     if tally.said[DOUBT]:
@@ -221,7 +233,7 @@ def _revised(log: Log, logs: Sequence[Log], tallies: Mapping[int, Tally]) -> Log
         alike = [
             other
             for other in logs
-            if (other.layout.header, other.reading.columns) == (log.layout.header, log.reading.columns)
+            if (other.layout.header, other.mapping.columns) == (log.layout.header, log.mapping.columns)
         ]
         shown = {order for other in alike for order in tallies[other.number].orders} - {EITHER}
     if len(shown) != 1:
@@ -229,4 +241,4 @@ def _revised(log: Log, logs: Sequence[Log], tallies: Mapping[int, Tally]) -> Log
             f"{log.source.path} has only dates that can be read two ways, like 03/04/2026: "
             f"give --date-order {MONTH_FIRST} or --date-order {DAY_FIRST}"
         )
-    return replace(log, reading=replace(log.reading, clock=replace(clock, order=shown.pop())))
+    return replace(log, mapping=replace(log.mapping, clock=replace(clock, order=shown.pop())))

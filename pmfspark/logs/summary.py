@@ -6,8 +6,8 @@ from typing import Any
 
 from pyspark.sql import functions as F
 
-from pmfspark.logs.events import FILTERED, HOSTS, KEPT, REJECTED, USERS
-from pmfspark.logs.feed import Log
+from pmfspark.logs.files.feed import Log
+from pmfspark.logs.formats.classifier import FILTERED, HOSTS, KEPT, REJECTED, USERS
 from pmfspark.logs.scan import Scan, Tally
 
 _FEW = 10  # rejected lines that one file among many may have, whatever its size
@@ -45,12 +45,12 @@ def formats_used(logs: Sequence[Log], seen: Mapping[int, set[Any]]) -> list[dict
     files: Counter[tuple[Any, ...]] = Counter()
     used: dict[tuple[Any, ...], dict[str, dict[str, None]]] = defaultdict(lambda: defaultdict(dict))
     for log in logs:
-        clock, timed = log.reading.clock, "time" in dict(log.reading.columns)
+        clock, timed = log.mapping.clock, "time" in dict(log.mapping.columns)
         unit = {"seconds": "seconds from 0", "days": "day numbers", "excel": "spreadsheet dates"}.get(clock.unit)
         times = (unit or f"{clock.order or 'calendar'}, days in {clock.zone}") if timed else "none"
-        way = (log.reading.format, log.layout.container, log.layout.encoding, times)
+        way = (log.mapping.format, log.layout.container, log.layout.encoding, times)
         files[way] += 1
-        for role, paths in log.reading.columns:
+        for role, paths in log.mapping.columns:
             used[way][role] |= {".".join(path).strip(): None for path in paths if path in seen[log.number]}
     return [
         dict(zip(("format", "container", "encoding", "times"), way, strict=True))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pyspark.sql import DataFrame
 
 from pmfspark.logs import read_labels, read_rows
-from pmfspark.logs.choices import TextOptions
+from pmfspark.logs.read_options import TextOptions
 from pmfspark.store import Store
 
 

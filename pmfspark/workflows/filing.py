@@ -10,9 +10,9 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from pmfspark.frames import from_rows
-from pmfspark.logs import events
-from pmfspark.logs.feed import Log
-from pmfspark.logs.logons import UNPACKED, unpack
+from pmfspark.logs.files.feed import Log
+from pmfspark.logs.formats import classifier
+from pmfspark.logs.packed_logons import UNPACKED, unpack
 from pmfspark.logs.scan import Scan
 from pmfspark.store import Store, edges, editions, logons, summaries
 from pmfspark.store.editions import Contents, Held
@@ -163,7 +163,7 @@ class Filing:
         chosen = F.broadcast(
             from_rows(spark, wanted, "file int, `on` date, parts long").withColumnRenamed("file", "of")
         )
-        packed = self.found.lines.where(F.col("status") == events.LOGONS)
+        packed = self.found.lines.where(F.col("status") == classifier.LOGONS)
         packed = packed.join(chosen, F.expr("file = of AND day <=> unix_date(`on`)"), "inner")
         packed = packed.repartition("day", F.expr("pmod(hash(logons), parts)")).select("file", "day", "logons")
         names = [{"number": c.log.number, "file": c.path, "edition": c.contents.edition} for c in changes]
@@ -195,12 +195,12 @@ class Filing:
 
     def _record(self, store: Store, has_removed: bool) -> None:
         paths = among("file", (change.path for change in self.changes))
-        if any(tally.count(events.REJECTED) for tally in self.found.tallies.values()) or self._had_rejected(
+        if any(tally.count(classifier.REJECTED) for tally in self.found.tallies.values()) or self._had_rejected(
             store, paths
         ):
             numbers = [{"file": change.log.number, "path": change.path} for change in self.changes]
             names = F.broadcast(from_rows(store.spark, numbers, "file int, path string"))
-            rejected = self.found.lines.where(F.col("status") == events.REJECTED).join(names, "file", "inner")
+            rejected = self.found.lines.where(F.col("status") == classifier.REJECTED).join(names, "file", "inner")
             store.replace("rejected", rejected.withColumn("file", F.col("path")), paths)
         if has_removed:  # in format 1 a copy added nothing, and may now hold the only record of its events
             paths += f" OR ({among('action', [REPEATED])} AND contents IS NULL)"
@@ -211,8 +211,8 @@ class Filing:
 
     def _entry(self, change: Change) -> dict[str, object]:
         tally, source = self.found.tallies[change.log.number], change.log.source
-        counts = {status: tally.count(status) for status in (events.KEPT, events.FILTERED, events.REJECTED)}
-        how = {"format": change.log.reading.format, "options": self.intake.options.digest, "action": change.action}
+        counts = {status: tally.count(status) for status in (classifier.KEPT, classifier.FILTERED, classifier.REJECTED)}
+        how = {"format": change.log.mapping.format, "options": self.intake.options.digest, "action": change.action}
         return {"file": source.path, "stamp": source.stamp, "contents": change.contents.to_json(), **how, **counts}
 
 

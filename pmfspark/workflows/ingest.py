@@ -13,10 +13,10 @@ from pyspark.sql import functions as F
 from pmfspark.days import parse_day, show_day, zone_named
 from pmfspark.errors import BrokenFilesError, InputError
 from pmfspark.frames import release, stream
-from pmfspark.logs import events
-from pmfspark.logs.attributes import attribute_rows, read_attributes
-from pmfspark.logs.choices import ReadOptions
+from pmfspark.logs.attribute_files import attribute_rows, read_attributes
+from pmfspark.logs.formats import classifier
 from pmfspark.logs.names import DEFAULT_SETTINGS, USERS_ARE
+from pmfspark.logs.read_options import ReadOptions
 from pmfspark.options import Summary, command, option
 from pmfspark.session import spark_session
 from pmfspark.store import Store, edges, open_store
@@ -55,7 +55,7 @@ def ingest(paths: Sequence[str] | str, store: str | Store | None = None, *, opti
         raise InputError("ingest needs a store: give --store, or --dry-run to only look at the files")
     if not 0 <= options.max_rejected <= 1:
         raise InputError(f"--max-rejected is a share from 0 to 1, not {options.max_rejected:g}: write 0.1 for 10%")
-    events.check(options)
+    classifier.check(options)
     since = parse_day(options.since) if options.since else None
     with ExitStack() as stack:
         opened = (
@@ -180,7 +180,7 @@ def _notes(about: Mapping[str, list[str]]) -> list[str]:
 
 def _settle_users(intake: Intake, settings: dict[str, str]) -> None:
     """Adds to the settings whether the links start at accounts or at hosts."""
-    kinds = {"hosts" if item.reading.format == "host-to-host" else "accounts" for item in intake.logs}
+    kinds = {"hosts" if item.mapping.format == "host-to-host" else "accounts" for item in intake.logs}
     if "hosts" in kinds:
         intake.notes["no user column, so the links are host to host; if they start at users, give --user-column"] = []
     kinds |= {settings[USERS_ARE]} if USERS_ARE in settings else set()

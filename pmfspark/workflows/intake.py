@@ -14,14 +14,15 @@ from pyspark.sql import SparkSession
 
 from pmfspark.days import show_day
 from pmfspark.errors import InputError
-from pmfspark.logs import events, summary
-from pmfspark.logs.choices import ReadOptions
-from pmfspark.logs.feed import OPENING_LINES, Log
+from pmfspark.logs import summary
+from pmfspark.logs.files.feed import OPENING_LINES, Log
+from pmfspark.logs.files.layout import Head, sniff
+from pmfspark.logs.files.sources import Source, find
+from pmfspark.logs.formats import classifier
+from pmfspark.logs.formats.mapping import choose, hints_for
 from pmfspark.logs.increments import Increment, increment
-from pmfspark.logs.layout import Head, sniff
-from pmfspark.logs.mapping import choose, hints_for
+from pmfspark.logs.read_options import ReadOptions
 from pmfspark.logs.scan import Scan, scan
-from pmfspark.logs.sources import Source, find
 from pmfspark.options import Summary
 from pmfspark.store.editions import Contents, Held
 from pmfspark.store.ledger import Ledger
@@ -82,10 +83,13 @@ class Intake:
             if self.since:
                 tally.drop_before(self.since)
             notes = list(tally.notes)
-            nameless = tally.lines[events.FILTERED, events.NO_USER] + tally.lines[events.FILTERED, events.NO_HOST]
+            nameless = (
+                tally.lines[classifier.FILTERED, classifier.NO_USER]
+                + tally.lines[classifier.FILTERED, classifier.NO_HOST]
+            )
             if nameless > _NAMELESS * tally.count():
                 notes.append("many logons have no user or host: check the columns")
-            if item.reading.format == "lanl-redteam":
+            if item.mapping.format == "lanl-redteam":
                 notes.append("these look like red-team labels, which belong to evaluate --labels")
             for note in notes:
                 self.notes[note].append(item.source.name)
@@ -122,10 +126,10 @@ class Intake:
             self.skipped["empty"] += 1
             self.notes["empty, with no rows"].append(source.name)
             return
-        reading = choose(head, self.options, self.settings, notes)
+        mapping = choose(head, self.options, self.settings, notes)
         if source.is_table:
             earlier = None if self._read_before(source) is None else self.ledger[source.path].contents
-            part = increment(self.spark, head, reading, earlier.bookmark if earlier else None, self.since)
+            part = increment(self.spark, head, mapping, earlier.bookmark if earlier else None, self.since)
             if part.where is None:
                 self.skipped[UNCHANGED] += 1
                 return
@@ -133,7 +137,7 @@ class Intake:
                 notes.append("its times are not timestamps, numbers or ISO text, so the table is read whole")
             source, self.increments[number] = replace(source, where=part.where), part
         opening = "".join(f"{zlib.crc32(record.text.encode()):08x}" for record in head.sample[:OPENING_LINES])
-        self.logs.append(Log(number, source, head.layout, reading, opening))
+        self.logs.append(Log(number, source, head.layout, mapping, opening))
         self._columns[number] = set(head.columns)
         for note in notes:
             self.notes[note].append(source.name)

@@ -8,14 +8,14 @@ import pyarrow.compute as pc
 
 from pmfspark.days import DAY_ONE, show_day
 from pmfspark.errors import InputError
-from pmfspark.logs.choices import ReadOptions
-from pmfspark.logs.events import Judge
-from pmfspark.logs.feed import Log, judge_file
-from pmfspark.logs.layout import sniff
-from pmfspark.logs.logons import unpack
-from pmfspark.logs.mapping import choose, hints_for
+from pmfspark.logs.files.feed import Log, classify_file
+from pmfspark.logs.files.layout import sniff
+from pmfspark.logs.files.sources import find
+from pmfspark.logs.formats.classifier import LineClassifier
+from pmfspark.logs.formats.mapping import choose, hints_for
 from pmfspark.logs.names import DEFAULT_SETTINGS
-from pmfspark.logs.sources import find
+from pmfspark.logs.packed_logons import unpack
+from pmfspark.logs.read_options import ReadOptions
 
 
 @dataclass
@@ -42,9 +42,9 @@ def read(path, settings=None, **keywords):
     options, settings, notes = ReadOptions(**keywords), DEFAULT_SETTINGS | (settings or {}), []
     (source,) = find(None, [str(path)])
     head = sniff(None, source, hints_for(options))
-    reading = choose(head, options, settings, notes)
+    mapping = choose(head, options, settings, notes)
     edges, dropped, logons = Counter(), Counter(), []
-    for table in judge_file(Log(0, source, head.layout, reading, ""), Judge(reading, options, settings)):
+    for table in classify_file(Log(0, source, head.layout, mapping, ""), LineClassifier(mapping, options, settings)):
         for row in table.to_pylist():
             if row["status"] == "fatal":
                 raise InputError(row["reason"])
@@ -58,7 +58,7 @@ def read(path, settings=None, **keywords):
         for graph, host in (("destination", row["host"]), ("source", row["source"])):
             if host:
                 edges[graph, day, row["user"], host] += row["events"]
-    return Read(reading.format, dict(edges), dict(dropped), notes, logons)
+    return Read(mapping.format, dict(edges), dict(dropped), notes, logons)
 
 
 def logons_in(judged):

@@ -9,7 +9,7 @@ import unicodedata
 import pytest
 
 from pmfspark.errors import InputError
-from pmfspark.logs.decoding import MAX_LINE
+from pmfspark.logs.files.decoding import MAX_LINE
 from tests.logs.helpers import read, write
 
 CLEAN = """time,user,host,note

@@ -12,13 +12,14 @@ import pyarrow.parquet as pq
 import pytest
 
 from pmfspark.errors import InputError
-from pmfspark.logs import blocks, layout, scan
-from pmfspark.logs.choices import ReadOptions
-from pmfspark.logs.decoding import MAX_LINE
-from pmfspark.logs.feed import Log
-from pmfspark.logs.mapping import choose, hints_for
+from pmfspark.logs import scan
+from pmfspark.logs.files import layout, plain_lines
+from pmfspark.logs.files.decoding import MAX_LINE
+from pmfspark.logs.files.feed import Log
+from pmfspark.logs.files.sources import find
+from pmfspark.logs.formats.mapping import choose, hints_for
 from pmfspark.logs.names import DEFAULT_SETTINGS
-from pmfspark.logs.sources import find
+from pmfspark.logs.read_options import ReadOptions
 from tests.logs.helpers import logons_in, write
 from tests.logs.test_files import CLEAN, LINES, SAVED
 from tests.logs.test_formats import WINDOWS
@@ -80,7 +81,7 @@ def test_large_files_give_what_small_ones_give(spark, tmp_path, large):
 def test_ranges_of_bytes_hold_each_line_once():
     text = b"one\n\nthree\r\nand the last"
     for middle in range(1, len(text)):
-        halves = [*blocks.cut(io.BytesIO(text), 0, middle), *blocks.cut(io.BytesIO(text), middle, len(text))]
+        halves = [*plain_lines.cut(io.BytesIO(text), 0, middle), *plain_lines.cut(io.BytesIO(text), middle, len(text))]
         assert b"".join(halves) == text
 
 
@@ -88,9 +89,9 @@ def test_ranges_of_bytes_hold_each_line_once():
 def test_arrow_parses_plain_lines_as_python_does(tmp_path, content):
     (source,) = find(None, [write(tmp_path, content)])
     head = layout.sniff(None, source, hints_for(ReadOptions()))
-    reading = choose(head, ReadOptions(), DEFAULT_SETTINGS, [])
-    fast = pa.table(blocks.Parser(head.layout, reading)(content.encode()))
-    slow = [[json.loads(v)[0] if v.startswith("[") else v for v in reading.pick(record)] for record in head.sample]
+    mapping = choose(head, ReadOptions(), DEFAULT_SETTINGS, [])
+    fast = pa.table(plain_lines.Parser(head.layout, mapping)(content.encode()))
+    slow = [[json.loads(v)[0] if v.startswith("[") else v for v in mapping.pick(record)] for record in head.sample]
     assert [list(row.values()) for row in fast.to_pylist()] == slow
 
 

@@ -10,7 +10,7 @@ from datetime import date, datetime, time
 from typing import Any, NamedTuple
 
 from pmfspark.errors import InputError
-from pmfspark.logs.decoding import MAX_LINE, TOO_LONG, Text, whole
+from pmfspark.logs.files.decoding import MAX_LINE, TOO_LONG, Text, whole
 
 MAX_DEPTH = 200
 TOO_DEEP = f"nested more than {MAX_DEPTH} levels deep"

@@ -3,7 +3,7 @@
 import hashlib
 from dataclasses import dataclass, fields
 
-from pmfspark.logs.formats import BY_NAME
+from pmfspark.logs.formats.catalogue import BY_NAME
 from pmfspark.logs.times import DAY_FIRST, MONTH_FIRST, UNITS
 from pmfspark.options import option
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from pmfspark.errors import InputError, suggestion
-from pmfspark.logs.choices import ReadOptions
-from pmfspark.logs.formats import BY_NAME, FAILED, FLAGS, FORMATS, OK, OTHER, ROLES, UNSURE, Codes, Format
-from pmfspark.logs.layout import Head, Hints
-from pmfspark.logs.records import KeyPath, Record, value_at
+from pmfspark.logs.files.layout import Head, Hints
+from pmfspark.logs.files.records import KeyPath, Record, value_at
+from pmfspark.logs.formats.catalogue import BY_NAME, FAILED, FLAGS, FORMATS, OK, OTHER, ROLES, UNSURE, Codes, Format
+from pmfspark.logs.read_options import ReadOptions
 from pmfspark.logs.times import Clock, fitted
 
 # What exports wrap around a product's own column names.
@@ -24,7 +24,7 @@ _NAMED_ROLES = ("user", "host", "source", "time", "outcome")
 
 
 @dataclass(frozen=True)
-class Reading:
+class ColumnMapping:
     """How to take the roles out of a file's records. Files that share one are read together."""
 
     format: str
@@ -101,7 +101,7 @@ def hints_for(options: ReadOptions) -> Hints:
     return Hints(is_header, headerless, options.encoding)
 
 
-def choose(head: Head, options: ReadOptions, settings: Mapping[str, str], notes: list[str]) -> Reading:
+def choose(head: Head, options: ReadOptions, settings: Mapping[str, str], notes: list[str]) -> ColumnMapping:
     """What the user should know of the choice is added to `notes`."""
     try:
         return _choose(head, options, settings, notes)
@@ -109,7 +109,7 @@ def choose(head: Head, options: ReadOptions, settings: Mapping[str, str], notes:
         raise InputError(f"{head.source.path}: {error}") from None
 
 
-def _choose(head: Head, options: ReadOptions, settings: Mapping[str, str], notes: list[str]) -> Reading:
+def _choose(head: Head, options: ReadOptions, settings: Mapping[str, str], notes: list[str]) -> ColumnMapping:
     named = {role: name for role in _NAMED_ROLES if (name := getattr(options, f"{role}_column"))}
     item = _format(head, options, named)
     columns = {role: _matching(head, names.split()) for role, names in item.columns.items() if role not in named}
@@ -150,7 +150,7 @@ def _choose(head: Head, options: ReadOptions, settings: Mapping[str, str], notes
     values = [" ".join(value_at(record.values, path) for path in times) for record in head.sample]
     clock = fitted(clock, values, label, options.time_unit, counts=item.name.startswith("lanl"))
     used = tuple((role, tuple(columns[role])) for role in ROLES if columns.get(role))
-    return Reading(item.name, used, tuple((role, codes[role]) for role, _ in used if role in codes), clock)
+    return ColumnMapping(item.name, used, tuple((role, codes[role]) for role, _ in used if role in codes), clock)
 
 
 def _format(head: Head, options: ReadOptions, named: Mapping[str, str]) -> Format:

@@ -16,16 +16,17 @@ from pyspark.sql.pandas.types import from_arrow_schema
 from pmfspark.days import DAY_ONE
 from pmfspark.errors import InputError
 from pmfspark.frames import from_arrow, from_rows, materialise, parallelism
-from pmfspark.logs import bulk, layout, scan
-from pmfspark.logs.choices import ReadOptions
-from pmfspark.logs.decoding import UNDECODED
-from pmfspark.logs.events import mapped
-from pmfspark.logs.formats import BY_NAME
-from pmfspark.logs.layout import Head, Hints
-from pmfspark.logs.mapping import Reading, choose, hints_for, word
+from pmfspark.logs import scan
+from pmfspark.logs.files import bulk, layout
+from pmfspark.logs.files.decoding import UNDECODED
+from pmfspark.logs.files.layout import Head, Hints
+from pmfspark.logs.files.records import RAGGED, KeyPath, Record, column_names, value_at
+from pmfspark.logs.files.sources import Source, fetch, find_one, load_table
+from pmfspark.logs.formats.catalogue import BY_NAME
+from pmfspark.logs.formats.classifier import mapped
+from pmfspark.logs.formats.mapping import ColumnMapping, choose, hints_for, word
 from pmfspark.logs.names import DEFAULT_SETTINGS, normal_host, normal_user, tidy
-from pmfspark.logs.records import RAGGED, KeyPath, Record, column_names, value_at
-from pmfspark.logs.sources import Source, fetch, find_one, load_table
+from pmfspark.logs.read_options import ReadOptions
 from pmfspark.logs.times import EITHER, Clock, fitted
 from pmfspark.text import printable
 
@@ -90,9 +91,9 @@ def read_labels(
         return hints.headerless(rows) or (BY_NAME["lanl-redteam"].header.split() if timed else None)
 
     head = read_small(spark, path, replace(hints, headerless=headerless))
-    reading, links = _reading(head, options, settings), {}
+    mapping, links = _mapping(head, options, settings), {}
     for record in head.sample:
-        roles = {role: value for (role, _), value in zip(reading.columns, reading.pick(record), strict=True)}
+        roles = {role: value for (role, _), value in zip(mapping.columns, mapping.pick(record), strict=True)}
         user = normal_user(decoded(path, roles["user"]), settings)
         hosts = {"destination": roles.get("host", ""), "source": roles.get("source", "")}
         if word(roles.get("graph", "")) == "source":
@@ -100,7 +101,7 @@ def read_labels(
         hosts = {graph: name for graph, typed in hosts.items() if (name := normal_host(decoded(path, typed), settings))}
         if not user or not hosts:
             raise InputError(f"{path} has a row without a user or host, {record.text[:100]!r}: complete or remove it")
-        day = _day(reading.clock, roles.get("time", ""), f"{path}: ")
+        day = _day(mapping.clock, roles.get("time", ""), f"{path}: ")
         for graph, host in hosts.items():
             links[graph, day, user, host] = {"graph": graph, "day": day, "user": user, "host": host}
     return from_rows(spark, links.values(), "graph string, day date, user string, host string")
@@ -121,7 +122,7 @@ def read_pairs(
     heads = [head for head in heads if head.columns]
     if not heads:
         raise InputError(f"{path} is empty: give a file with user and host columns")
-    pairs = _Pairs(path, own_columns(heads[0]), _reading(heads[0], options, settings), dict(settings))
+    pairs = _Pairs(path, own_columns(heads[0]), _mapping(heads[0], options, settings), dict(settings))
     schema = from_arrow_schema(pairs.schema)
     if small:
         table = pairs.table(heads[0].sample, 0)
@@ -152,7 +153,7 @@ def decoded(path: str, value: str) -> str:
 class _Pairs:
     path: str
     columns: list[KeyPath]
-    reading: Reading
+    mapping: ColumnMapping
     settings: dict[str, str]
 
     @property
@@ -162,9 +163,9 @@ class _Pairs:
 
     def table(self, records: Sequence[Record], start: int) -> pa.Table:
         own = [pa.array([value_at(r.values, path) for r in records], pa.string()) for path in self.columns]
-        picked = [self.reading.pick(record) for record in records]
+        picked = [self.mapping.pick(record) for record in records]
         roles = {
-            role: pa.array([row[n] for row in picked], pa.string()) for n, (role, _) in enumerate(self.reading.columns)
+            role: pa.array([row[n] for row in picked], pa.string()) for n, (role, _) in enumerate(self.mapping.columns)
         }
         return self.completed(own, pa.array(range(start, start + len(records)), pa.int64()), roles)
 
@@ -174,7 +175,7 @@ class _Pairs:
         typed_host = roles["host"] if "host" in roles else roles["source"]
         host = mapped(typed_host, lambda name: normal_host(decoded(self.path, name), self.settings) or None)
         day = mapped(
-            roles.get("time", blank), lambda text: _day(self.reading.clock, text, f"{self.path}: "), pa.date32()
+            roles.get("time", blank), lambda text: _day(self.mapping.clock, text, f"{self.path}: "), pa.date32()
         )
         return pa.table([*own, rows, user, host, day, blank], schema=self.schema)
 
@@ -192,7 +193,7 @@ def _large_pairs(spark: SparkSession, head: Head, pairs: _Pairs, start: int) -> 
     source, width = head.source, len(pairs.columns)
 
     def from_table(batch: pa.RecordBatch) -> Iterator[pa.Table]:
-        roles = {role: batch[role] for role, _ in pairs.reading.columns}
+        roles = {role: batch[role] for role, _ in pairs.mapping.columns}
         yield pairs.completed(batch.columns[:width], batch["row"], roles)
 
     def from_file(batch: pa.RecordBatch) -> Iterator[pa.Table]:
@@ -207,7 +208,7 @@ def _large_pairs(spark: SparkSession, head: Head, pairs: _Pairs, start: int) -> 
     if head.layout.container in ("table", "parquet") and bulk.suits(source, head.layout) and not source.partitions:
         frame = load_table(spark, source)
         values = {path: bulk.text_at(frame, path) for path in pairs.columns}
-        roles = bulk.role_columns(pairs.reading, values)
+        roles = bulk.role_columns(pairs.mapping, values)
         own = [value.alias(f"c{n}") for n, value in enumerate(values.values())]
         row = (F.monotonically_increasing_id() + start).alias("row")
         tasks, work = frame.select(*own, row, *roles), from_table
@@ -222,7 +223,7 @@ def _weight(source: Source) -> int:
     return source.size * (4 if source.name.lower().endswith((".gz", ".bz2", ".xz", ".parquet")) else 1)
 
 
-def _reading(head: Head, options: ReadOptions, settings: Mapping[str, str]) -> Reading:
+def _mapping(head: Head, options: ReadOptions, settings: Mapping[str, str]) -> ColumnMapping:
     try:
         return choose(head, options, {**DEFAULT_SETTINGS, **settings}, [])
     except InputError as error:  # the options that it names are those of ingest

@@ -7,7 +7,7 @@ import pytest
 
 from pmfspark.errors import InputError
 from pmfspark.logs import read_labels, read_pairs, read_rows, scan
-from pmfspark.logs.attributes import attribute_rows, read_attributes
+from pmfspark.logs.attribute_files import attribute_rows, read_attributes
 from tests.logs.helpers import write
 
 

@@ -9,10 +9,10 @@ from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from pmfspark.logs.layout import Layout
-from pmfspark.logs.mapping import Reading
-from pmfspark.logs.records import KeyPath
-from pmfspark.logs.sources import Source, load_table
+from pmfspark.logs.files.layout import Layout
+from pmfspark.logs.files.records import KeyPath
+from pmfspark.logs.files.sources import Source, load_table
+from pmfspark.logs.formats.mapping import ColumnMapping
 from pmfspark.text import sql_name
 
 
@@ -28,7 +28,7 @@ def suits(source: Source, layout: Layout) -> bool:
     return layout.by_line and layout.packed in (("", ".gz", ".bz2") if source.kind == "remote" else (".bz2",))
 
 
-def rows(spark: SparkSession, sources: Sequence[Source], layout: Layout, reading: Reading) -> DataFrame:
+def rows(spark: SparkSession, sources: Sequence[Source], layout: Layout, mapping: ColumnMapping) -> DataFrame:
     """`path`, and either each `line` of text files or the roles of a table."""
     patterns, where = [source.pattern for source in sources], F.col("_metadata.file_path")
     reader = spark.read.options(ignoreCorruptFiles=False, ignoreMissingFiles=False)  # whatever the session says
@@ -39,12 +39,12 @@ def rows(spark: SparkSession, sources: Sequence[Source], layout: Layout, reading
     else:
         frame = reader.parquet(*patterns)
     values = {}
-    for path in reading.paths:
+    for path in mapping.paths:
         if path[0] in frame.columns:
             values[path] = text_at(frame, path)
         else:  # a folder such as day=2026-03-14, escaped by Spark and then as a URI
             values[path] = F.try_url_decode(F.try_url_decode(F.regexp_extract(where, f".*/{path[0]}=([^/]+)/", 1)))
-    return frame.select(where.alias("path"), *role_columns(reading, values))
+    return frame.select(where.alias("path"), *role_columns(mapping, values))
 
 
 def text_at(frame: DataFrame, path: KeyPath) -> Column:
@@ -62,10 +62,10 @@ def text_at(frame: DataFrame, path: KeyPath) -> Column:
     return F.make_valid_utf8(column.cast("string"))
 
 
-def role_columns(reading: Reading, values: Mapping[KeyPath, Column]) -> list[Column]:
-    """As `Reading.pick`."""
+def role_columns(mapping: ColumnMapping, values: Mapping[KeyPath, Column]) -> list[Column]:
+    """As `ColumnMapping.pick`."""
     roles = []
-    for role, paths in reading.columns:
+    for role, paths in mapping.columns:
         found = [values[path] for path in paths]
         if len(found) > 1 and role == "time":
             found = [F.concat_ws(" ", *found)]

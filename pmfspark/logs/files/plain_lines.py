@@ -12,11 +12,11 @@ import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 from pyarrow import json as arrow_json
 
-from pmfspark.logs.decoding import MAX_LINE
-from pmfspark.logs.events import mapped
-from pmfspark.logs.layout import Layout
-from pmfspark.logs.mapping import Reading
-from pmfspark.logs.records import KeyPath, column_names
+from pmfspark.logs.files.decoding import MAX_LINE
+from pmfspark.logs.files.layout import Layout
+from pmfspark.logs.files.records import KeyPath, column_names
+from pmfspark.logs.formats.classifier import mapped
+from pmfspark.logs.formats.mapping import ColumnMapping
 
 BLOCK = 2 << 20
 _TYPES = {str: pa.string(), int: pa.int64(), float: pa.float64(), bool: pa.bool_(), list: pa.list_(pa.string())}
@@ -33,12 +33,12 @@ def cut(stream: IO[bytes], start: int = 0, end: int | None = None) -> Iterator[b
 
 
 class Parser:
-    def __init__(self, layout: Layout, reading: Reading) -> None:
-        self.layout, self.reading = layout, reading
+    def __init__(self, layout: Layout, mapping: ColumnMapping) -> None:
+        self.layout, self.mapping = layout, mapping
         self.types: dict[KeyPath, pa.DataType] = {}  # of JSON values, which Arrow must be told
 
     def __call__(self, block: bytes) -> dict[str, pa.Array] | None:
-        """Each role's values, as `Reading.pick` gives them; None unless every line is one ordinary record."""
+        """Each role's values, as `ColumnMapping.pick` gives them; None unless every line is one ordinary record."""
         block = block.removeprefix(codecs.BOM_UTF8)
         for text in self.layout.above:
             block = block.removeprefix(text.encode() + b"\r\n").removeprefix(text.encode() + b"\n")
@@ -52,11 +52,11 @@ class Parser:
             if self.layout.container == "jsonl":
                 self._learn(block.splitlines()[:5000])
             return None
-        roles = {role: _picked(role, [values[path] for path in paths]) for role, paths in self.reading.columns}
+        roles = {role: _picked(role, [values[path] for path in paths]) for role, paths in self.mapping.columns}
         return roles if len(roles["user"]) == block.count(b"\n") + (not block.endswith(b"\n")) else None
 
     def _delimited(self, block: bytes) -> dict[KeyPath, pa.Array]:
-        names, wanted = column_names(self.layout.header), [name for (name,) in self.reading.paths]
+        names, wanted = column_names(self.layout.header), [name for (name,) in self.mapping.paths]
         if b'"' in block and (block.count(b'"') % 2 or self.layout.delimiter.encode() + b' "' in block):
             raise ValueError("a quote is open or padded")
         table = arrow_csv.read_csv(
@@ -67,7 +67,7 @@ class Parser:
         )
         values: dict[KeyPath, pa.Array] = {(name,): table[name].combine_chunks() for name in wanted}
         words = pa.array([word.strip().lower() for word in self.layout.header if word.strip()])
-        users = pc.ascii_lower(pc.ascii_trim_whitespace(values[dict(self.reading.columns)["user"][0]]))
+        users = pc.ascii_lower(pc.ascii_trim_whitespace(values[dict(self.mapping.columns)["user"][0]]))
         blank = reduce(pc.and_, (pc.equal(column, "") for column in values.values()), pc.equal(users, ""))
         if pc.any(pc.or_(pc.is_in(users, words), blank)).as_py():
             raise ValueError("a row may be blank, or a header")
@@ -76,20 +76,20 @@ class Parser:
     def _json(self, block: bytes) -> dict[KeyPath, pa.Array]:
         if not self.types:
             self._learn(block[: 1 << 16].splitlines())
-        schema = pa.schema(_fields(self.reading.paths, self.types))
+        schema = pa.schema(_fields(self.mapping.paths, self.types))
         table = arrow_json.read_json(
             pa.BufferReader(block),
             arrow_json.ReadOptions(use_threads=False, block_size=len(block) + 1),
             arrow_json.ParseOptions(explicit_schema=schema, unexpected_field_behavior="ignore"),
         )
-        columns = {path: reduce(_inner, path[1:], table[path[0]].combine_chunks()) for path in self.reading.paths}
+        columns = {path: reduce(_inner, path[1:], table[path[0]].combine_chunks()) for path in self.mapping.paths}
         return {path: _as_text(column) for path, column in columns.items()}
 
     def _learn(self, lines: Sequence[bytes]) -> None:
         for line in lines:
             with suppress(ValueError, RecursionError):
                 record = json.loads(line)
-                for path in self.reading.paths:
+                for path in self.mapping.paths:
                     value = reduce(lambda outer, key: outer.get(key) if isinstance(outer, dict) else None, path, record)
                     if type(value) in _TYPES and not (type(value) is int and self.types.get(path) == pa.float64()):
                         self.types[path] = _TYPES[type(value)]

@@ -1,4 +1,4 @@
-"""Judges log lines: each is kept, filtered or rejected. However a file is read, its lines come through here.
+"""Classifiers log lines: each is kept, filtered or rejected. However a file is read, its lines come through here.
 
 Each rule runs once for each distinct value. The result has a few rows that count the lines, and the logons, packed.
 """
@@ -15,13 +15,23 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pmfspark.errors import InputError, suggestion
-from pmfspark.logs import logons
-from pmfspark.logs.choices import ReadOptions
-from pmfspark.logs.decoding import UNDECODED, whole
-from pmfspark.logs.formats import BY_NAME, FAILED, LOGON_EVENTS, LOGON_TYPES, OK, OTHER, UNSURE, VERDICTS, Codes
-from pmfspark.logs.mapping import Reading, key, verdict, word
+from pmfspark.logs import packed_logons
+from pmfspark.logs.files.decoding import UNDECODED, whole
+from pmfspark.logs.files.records import cell
+from pmfspark.logs.formats.catalogue import (
+    BY_NAME,
+    FAILED,
+    LOGON_EVENTS,
+    LOGON_TYPES,
+    OK,
+    OTHER,
+    UNSURE,
+    VERDICTS,
+    Codes,
+)
+from pmfspark.logs.formats.mapping import ColumnMapping, key, verdict, word
 from pmfspark.logs.names import USERS_ARE, domain_of, is_built_in, is_machine, normal_host, normal_user, tidy
-from pmfspark.logs.records import cell
+from pmfspark.logs.read_options import ReadOptions
 from pmfspark.logs.times import by_minute
 
 KEPT, FILTERED, REJECTED = "kept", "filtered", "rejected"
@@ -36,7 +46,7 @@ MAX_TEXT = 2000  # characters of a rejected line that are stored
 
 PRIME = 2**31 - 1  # digests are sums modulo this, so they do not depend on the order or batches of lines
 
-JUDGED = pa.schema(
+CLASSIFIED = pa.schema(
     dict.fromkeys(("file", "day"), pa.int32())
     | dict.fromkeys(("status", "reason", "text", "order", "name"), pa.string())
     | dict.fromkeys(("lines", "events", "digest", "first", "last"), pa.int64())
@@ -58,12 +68,12 @@ def mapped(column: Any, rule: Callable[[str], Any], kind: pa.DataType | None = N
     return pa.array([rule(value) for value in values], kind or pa.string()).take(coded.indices)
 
 
-def _as_judged(table: pa.Table) -> pa.Table:
-    """With the columns of `JUDGED`, null where it lacks them."""
+def _as_classified(table: pa.Table) -> pa.Table:
+    """With the columns of `CLASSIFIED`, null where it lacks them."""
     present = table.column_names
     return pa.table(
-        [table[c.name].cast(c.type) if c.name in present else pa.nulls(len(table), c.type) for c in JUDGED],
-        schema=JUDGED,
+        [table[c.name].cast(c.type) if c.name in present else pa.nulls(len(table), c.type) for c in CLASSIFIED],
+        schema=CLASSIFIED,
     )
 
 
@@ -82,21 +92,21 @@ def check(options: ReadOptions) -> None:
             raise InputError(f"--event-ids has {name!r}: give numbers such as 4624,4769")
 
 
-class Judge:
-    def __init__(self, reading: Reading, options: ReadOptions, settings: Mapping[str, str]) -> None:
-        self.reading, self.options = reading, options
+class LineClassifier:
+    def __init__(self, mapping: ColumnMapping, options: ReadOptions, settings: Mapping[str, str]) -> None:
+        self.mapping, self.options = mapping, options
         self.people = settings.get(USERS_ARE) != "hosts"
-        self.format = BY_NAME[reading.format]
+        self.format = BY_NAME[mapping.format]
         self.met: dict[str, set[str]] = {USERS: set(), HOSTS: set()}
         remembered = lru_cache(_REMEMBERED)
         self.user = remembered(partial(self._user, partial(normal_user, settings=settings)))
         self.host = remembered(partial(self._name, partial(normal_host, settings=settings)))
-        self.moment = remembered(reading.clock.read)
+        self.moment = remembered(mapping.clock.read)
 
     def __call__(self, raw: pa.Table, file: int) -> pa.Table:
-        """From a row a line, with the roles and perhaps `problem` and `text`, to the columns of `JUDGED`."""
+        """From a row a line, with the roles and perhaps `problem` and `text`, to the columns of `CLASSIFIED`."""
         raw = raw.combine_chunks()
-        roles = {role: raw[role].chunk(0) for role, _ in self.reading.columns}
+        roles = {role: raw[role].chunk(0) for role, _ in self.mapping.columns}
         for role, pattern in self.format.patterns.items():
             if role in roles and not getattr(self.options, f"{role}_column", None):
                 roles[role] = pc.struct_field(pc.extract_regex(roles[role], pattern), 0)
@@ -126,10 +136,12 @@ class Judge:
         lines = {"day": when["day"], "order": when["order"], "first": when["second"], "last": when["second"]}
         lines |= {"status": status, "reason": pc.coalesce(blank, *(why for _, why in reasons)), "text": text}
         lines |= {"lines": pa.repeat(1, len(raw)), "events": each, "digest": digest}
-        packed = logons.pack(pa.table(found))
+        packed = packed_logons.pack(pa.table(found))
         parts = [_summed(pa.table(lines)), packed.append_column("status", pa.repeat(LOGONS, len(packed)))]
         parts += [self._new_spellings(role, typed[role].filter(kept)) for role in typed]
-        return pa.concat_tables(_as_judged(part.append_column("file", pa.repeat(file, len(part)))) for part in parts)
+        return pa.concat_tables(
+            _as_classified(part.append_column("file", pa.repeat(file, len(part)))) for part in parts
+        )
 
     def _details(self, roles: Mapping[str, pa.Array], kept: pa.Array) -> dict[str, pa.Array]:
         """The kept lines' logon type, protocol and domain. One that cannot be read costs no line."""
@@ -157,7 +169,7 @@ class Judge:
         self, roles: Mapping[str, pa.Array], names: Mapping[str, pa.Array], each: pa.Array
     ) -> Iterator[tuple[str, pa.Array]]:
         """The first that applies decides, so a log-off is not rejected for a field that it need not have."""
-        said = {role: mapped(roles[role], partial(self._meaning, role, codes)) for role, codes in self.reading.codes}
+        said = {role: mapped(roles[role], partial(self._meaning, role, codes)) for role, codes in self.mapping.codes}
         for why in VERDICTS:
             yield from ((FILTERED, _when(pc.equal(meaning, why), why)) for meaning in said.values())
         for role, meaning in said.items():
@@ -179,7 +191,7 @@ class Judge:
     def _moments(self, times: pa.Array) -> dict[str, pa.Array]:
         """The fields of each line's `times.Moment`, null where its time is unreadable."""
         coded = pc.dictionary_encode(pc.fill_null(times, ""))
-        minutes, seconds = by_minute(coded.dictionary, self.reading.clock)
+        minutes, seconds = by_minute(coded.dictionary, self.mapping.clock)
         moments = mapped(minutes, lambda value: self.moment(_single(value) or "") or (None,) * len(_MOMENT), _MOMENT)
         fields = {item.name: moments.field(item.name) for item in _MOMENT}
         fields["second"] = pc.add(fields["second"], seconds)
@@ -242,7 +254,7 @@ def _no_moments(lines: int) -> dict[str, pa.Array]:
 def _digests(found: Mapping[str, pa.Array]) -> np.ndarray:
     """A number for each logon, times its events, whose sum changes if any logon does."""
     mixed = (pc.fill_null(found["time"], 0).to_numpy() + 12_345) % PRIME
-    for name in logons.TEXTS:
+    for name in packed_logons.TEXTS:
         marks = np.array([0, *(zlib.crc32(text.encode()) for text in found[name].dictionary.to_pylist())])
         mixed = (mixed + marks[pc.fill_null(found[name].indices, -1).to_numpy() + 1]) % PRIME
         mixed = (mixed ^ mixed >> 13) * 1_103_515_245 % PRIME  # so that the parts do not cancel out in a sum

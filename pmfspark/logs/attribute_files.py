@@ -10,12 +10,12 @@ from typing import Any
 from pyspark.sql import SparkSession
 
 from pmfspark.errors import InputError
-from pmfspark.logs.formats import BY_NAME
-from pmfspark.logs.layout import Hints
-from pmfspark.logs.mapping import key
+from pmfspark.logs.auxiliary import decoded, own_columns, read_small
+from pmfspark.logs.files.layout import Hints
+from pmfspark.logs.files.records import value_at
+from pmfspark.logs.formats.catalogue import BY_NAME
+from pmfspark.logs.formats.mapping import key
 from pmfspark.logs.names import normal_host, normal_user, tidy
-from pmfspark.logs.records import value_at
-from pmfspark.logs.sides import decoded, own_columns, read_small
 
 MANY = 20  # more distinct numbers than this are binned; fewer nodes than this are too few to call a level rare
 BINS = 10

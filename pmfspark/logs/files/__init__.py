@@ -1,0 +1,1 @@
+"""Bytes to records: finding files, unpacking and decoding them, and parsing their containers."""
