@@ -1,6 +1,7 @@
 """A made-up enterprise's authentication logs. docs/simulation.md tells its story."""
 
+from pmfspark.simulate.campaigns import KINDS, plant
 from pmfspark.simulate.files import write
-from pmfspark.simulate.simulation import SIZES, Simulation, simulate
+from pmfspark.simulate.simulation import SCENARIOS, SIZES, Simulation, simulate
 
-__all__ = ["SIZES", "Simulation", "simulate", "write"]
+__all__ = ["KINDS", "SCENARIOS", "SIZES", "Simulation", "plant", "simulate", "write"]

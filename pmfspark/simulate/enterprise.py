@@ -7,6 +7,7 @@ import pandas as pd
 
 HELP_DESK, ADMINISTRATOR, SERVICE = "help desk", "administrator", "service"
 CONTROLLER = "domain controller"
+FEWEST_ACCOUNTS = 20
 _JOBS = (
     "engineer, scientist, technician, analyst, manager, assistant, developer, accountant, buyer, designer, planner, "
     "inspector, operator, chemist, writer, recruiter, lawyer, trainer, librarian, nurse"

@@ -72,7 +72,7 @@ def _sign(root: Path, checksums: list[str]) -> None:
 
 def _fill(simulation: Simulation, root: Path) -> None:
     logons, hosts = simulation.logons, simulation.hosts
-    labels = logons.loc[logons["hostile"], ["time", "user", "source", "host"]]
+    labels = logons[logons["hostile"]].filter(["time", "user", "source", "host", "campaign", "kind"])
     for name, table in ((USERS, simulation.users), (HOSTS, hosts), (LABELS, labels)):
         write_csv(str(root / name), list(table.columns), table.itertuples(index=False))
     controller = hosts.loc[hosts["type"] == CONTROLLER, "host"].iloc[0]

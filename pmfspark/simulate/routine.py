@@ -20,8 +20,10 @@ def attendance(day: int, lean: np.ndarray) -> np.ndarray:
     return np.full(len(lean), 0.92)
 
 
-def routine(rng: np.random.Generator, firm: Enterprise, churn: float) -> pd.DataFrame:
-    """Every ordinary logon: time, user, source and host."""
+def routine(
+    rng: np.random.Generator, firm: Enterprise, churn: float, habits: pd.DataFrame | None = None
+) -> pd.DataFrame:
+    """Every ordinary logon: time, user, source and host. `habits` replaces the made-up ones."""
     people = firm.people
     employed = np.array([(people["first"] <= day) & (day <= people["last"]) for day in range(firm.days)])
     working = np.array(
@@ -30,7 +32,8 @@ def routine(rng: np.random.Generator, firm: Enterprise, churn: float) -> pd.Data
     working &= employed & (people["job"] != SERVICE).to_numpy()
     shifts = _shifts(rng, firm, working, churn)
 
-    habits = pd.concat([_habits(rng, firm, churn), _projects(rng, firm, churn)], ignore_index=True)
+    if habits is None:
+        habits = pd.concat([_habits(rng, firm, churn), _projects(rng, firm, churn)], ignore_index=True)
     user, host, start, end, chance = (habits[name].to_numpy() for name in ("user", "host", "start", "end", "chance"))
     shift_of = np.cumsum(working).reshape(working.shape) - 1
     visits = _errands(rng, firm, shifts, churn)
@@ -59,11 +62,11 @@ def _owners(people: pd.DataFrame, pool: str) -> np.ndarray:
     return np.zeros(len(people), int) if pool == "company" else people[pool].to_numpy()
 
 
-def _any_server(rng: np.random.Generator, firm: Enterprise, count: int) -> np.ndarray:
+def any_server(rng: np.random.Generator, firm: Enterprise, count: int) -> np.ndarray:
     return rng.choice(firm.machines.index[firm.machines["pool"].isin(SERVER_POOLS)], count)
 
 
-def _workstation(rng: np.random.Generator, firm: Enterprise, user: np.ndarray, day: np.ndarray) -> np.ndarray:
+def workstation(rng: np.random.Generator, firm: Enterprise, user: np.ndarray, day: np.ndarray) -> np.ndarray:
     """Each user's own machine on that day."""
     newer = firm.pick(rng, "replacement", user)
     replaced = (newer >= 0) & (firm.machines["born"].to_numpy()[newer] <= day)
@@ -85,8 +88,8 @@ def _shifts(rng: np.random.Generator, firm: Enterprise, working: np.ndarray, chu
     count, home = len(user), people["site"].to_numpy()
     travels = rng.random(count) < 0.004 * churn * rng.exponential(1, len(people))[user]
     site = np.where(travels, home[_colleague(rng, people, user, "division")], home[user])
-    own, desk = _workstation(rng, firm, user, day), firm.pick(rng, "hot desk", site)
-    borrowed = _workstation(rng, firm, _colleague(rng, people, user, "team"), day)
+    own, desk = workstation(rng, firm, user, day), firm.pick(rng, "hot desk", site)
+    borrowed = workstation(rng, firm, _colleague(rng, people, user, "team"), day)
     borrowed = np.where(firm.machines["born"].to_numpy()[borrowed] <= day, borrowed, -1)
     gateway = firm.pick(rng, "gateway", np.zeros(len(people), int))[user]
 
@@ -161,10 +164,10 @@ def _errands(
     upkeep = draw(0.7 * churn**0.5 * (people["job"] == ADMINISTRATOR).to_numpy()[user])
     away, wandering, remote = draw(shifts["travels"].to_numpy() * 1.0), draw(0.002 * churn), shifts["remote"].to_numpy()
     visits = [
-        (tickets, _workstation(rng, firm, _colleague(rng, people, user[tickets], "site"), day[tickets])),
-        (upkeep, _any_server(rng, firm, len(upkeep))),
+        (tickets, workstation(rng, firm, _colleague(rng, people, user[tickets], "site"), day[tickets])),
+        (upkeep, any_server(rng, firm, len(upkeep))),
         (away, firm.pick(rng, "site", site[away])),
-        (wandering, _any_server(rng, firm, len(wandering))),
+        (wandering, any_server(rng, firm, len(wandering))),
         (np.flatnonzero(remote >= 0), remote[remote >= 0]),
     ]
     for pool in HABITS:  # a one-off need, or a favour for someone in the department
@@ -180,7 +183,7 @@ def _polling(rng: np.random.Generator, firm: Enterprise) -> pd.DataFrame:
     user = accounts.repeat(1 + rng.geometric(0.2, len(accounts)))
     old = firm.machines[firm.machines["pool"].isin(SERVER_POOLS) & (firm.machines["born"] == 0)]
     source = rng.choice(old.index[1:], len(firm.people))[user]
-    host = np.where(user.duplicated(), _any_server(rng, firm, len(user)), 0)
+    host = np.where(user.duplicated(), any_server(rng, firm, len(user)), 0)
     period = rng.choice([8 * HOUR, 12 * HOUR, DAY], len(user))
     polls = pd.DataFrame({"time": rng.integers(period), "user": user, "source": source, "host": host})
     polls = polls.loc[polls.index.repeat(firm.days * DAY // period)]

@@ -1,6 +1,7 @@
 """Puts the enterprise, its routine and its intruders together, and gives everything a name."""
 
-from dataclasses import dataclass
+import os
+from dataclasses import dataclass, replace
 from numbers import Integral
 
 import numpy as np
@@ -8,13 +9,18 @@ import pandas as pd
 
 from pmfspark.days import DAY_ONE, FIRST_CALENDAR_DAY
 from pmfspark.errors import InputError, suggestion
-from pmfspark.simulate.enterprise import found
+from pmfspark.simulate.campaigns import plant
+from pmfspark.simulate.enterprise import FEWEST_ACCOUNTS, Enterprise, found
 from pmfspark.simulate.intruders import intrusions
+from pmfspark.simulate.lookalikes import with_lookalikes
+from pmfspark.simulate.real_links import found_on_links, read_links
 from pmfspark.simulate.routine import routine
 
 USER_ATTRIBUTES = ("division", "department", "team", "site", "title", "employment")
 HOST_ATTRIBUTES = ("type", "subnet", "site")
 NO_SOURCE = 0.05  # the share of logons whose origin goes unrecorded
+HOPS, CAMPAIGNS, PEACE = SCENARIOS = ("hops", "campaigns", "peace")
+DAYS_PER_CAMPAIGN = 4  # each kind of campaign comes once in so many test days
 
 
 @dataclass(frozen=True)
@@ -38,26 +44,59 @@ SIZES = {
 class Simulation:
     """What happened in the enterprise, and its directories of accounts and machines."""
 
-    logons: pd.DataFrame  # time (seconds from 0), user, source (None if unknown), host, hostile
+    # time (seconds from 0), user, source (None if unknown), host, hostile. Outside the `hops` scenario also lookalike,
+    # campaign and kind, each None where it does not apply.
+    logons: pd.DataFrame
     users: pd.DataFrame  # user, then USER_ATTRIBUTES
     hosts: pd.DataFrame  # host, then HOST_ATTRIBUTES
     split: int  # the last training day, counted from 1; intrusions come after it
 
 
-def simulate(size: str = "small", seed: int = 0, days: int | None = None, users: int | None = None) -> Simulation:
-    """Simulates an enterprise. `days` and `users` replace the size's own numbers."""
+def simulate(
+    size: str = "small",
+    seed: int = 0,
+    days: int | None = None,
+    users: int | None = None,
+    scenario: str = HOPS,
+    links: pd.DataFrame | str | os.PathLike[str] | None = None,
+) -> Simulation:
+    """Simulates an enterprise. `days` and `users` replace the size's own numbers.
+
+    The scenario `hops` has intruders who wander to new hosts. `campaigns` has five kinds of campaign among harmless
+    look-alikes, and `peace` has the same ordinary logons with no intruder. `links` is a frame or CSV file of real
+    `user,host` pairs: a sample of its accounts then take the place of the made-up habits.
+    """
+    if scenario not in SCENARIOS:
+        raise InputError(f"there is no scenario {scenario!r}: {suggestion(str(scenario), SCENARIOS)}")
     if size not in SIZES:
         raise InputError(f"there is no size {size!r}: {suggestion(str(size), SIZES)}")
     preset = SIZES[size]
     days = _whole("days", preset.days if days is None else days, 2, (FIRST_CALENDAR_DAY - DAY_ONE).days)
-    users = _whole("the number of users", preset.users if users is None else users, 20, 1_000_000)
+    real = None if links is None else read_links(links)
+    most = 1_000_000 if real is None else real["user"].nunique()
+    users = _whole("the number of users", min(preset.users, most) if users is None else users, FEWEST_ACCOUNTS, most)
     rng = np.random.default_rng(_whole("seed", seed, 0, 2**63 - 1))
     split = round(days * preset.split / preset.days)
 
-    firm = found(rng, users, days)
-    ordinary = routine(rng, firm, preset.churn)
-    hostile = intrusions(rng, firm, ordinary, split)
-    logons = pd.concat([ordinary.assign(hostile=False), hostile.assign(hostile=True)], ignore_index=True)
+    firm, habits = (found(rng, users, days), None) if real is None else found_on_links(rng, real, users, days)
+    ordinary = routine(rng, firm, preset.churn, habits)
+    if scenario == HOPS:
+        hostile = intrusions(rng, firm, ordinary, split)
+        logons = pd.concat([ordinary.assign(hostile=False), hostile.assign(hostile=True)], ignore_index=True)
+        return _named(rng, firm, logons, split)
+
+    firm, ordinary = with_lookalikes(rng, firm, ordinary, split)
+    peace = _named(rng, firm, ordinary.assign(hostile=False, campaign=None, kind=None), split)
+    if scenario == PEACE:
+        return peace
+    per_kind = max(1, (days - split) // DAYS_PER_CAMPAIGN)
+    hostile = plant(peace.logons, split, days - 1, int(rng.integers(2**63)), per_kind)
+    logons = pd.concat([peace.logons, hostile.assign(hostile=True, lookalike=None)], ignore_index=True)
+    return replace(peace, logons=logons.sort_values("time", kind="stable", ignore_index=True))
+
+
+def _named(rng: np.random.Generator, firm: Enterprise, logons: pd.DataFrame, split: int) -> Simulation:
+    """The simulation as its logs show it: in order of time, with names for numbers, and some sources lost."""
     logons = logons.sort_values(["time", "user", "host"], kind="stable", ignore_index=True)
 
     user_names, host_names = _names(rng, "User", len(firm.people)), _names(rng, "Comp", len(firm.machines))

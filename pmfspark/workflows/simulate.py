@@ -5,7 +5,7 @@ from pathlib import Path
 
 from pmfspark.errors import InputError
 from pmfspark.options import Summary, command, option
-from pmfspark.simulate import SIZES, files, simulation
+from pmfspark.simulate import SCENARIOS, SIZES, files, simulation
 from pmfspark.simulate.routine import DAY
 
 
@@ -16,6 +16,10 @@ class SimulateOptions:
     seed: int = option(0, "the same seed gives the same files", metavar="N")
     days: int | None = option(None, "the number of days, in place of the size's", metavar="N")
     n_users: int | None = option(None, "the number of accounts, in place of the size's", metavar="N")
+    scenario: str = option(
+        "hops", "wandering intruders, campaigns among look-alikes, or no intruder", choices=SCENARIOS
+    )
+    links: str | None = option(None, "a CSV file of real user,host pairs to take the habits from", metavar="FILE")
 
 
 @command
@@ -23,7 +27,9 @@ def simulate(*, options: SimulateOptions) -> Summary:
     """Write a made-up enterprise's logs, attribute files and red-team labels."""
     if not options.out.strip() or "://" in options.out:
         raise InputError(f"cannot write a simulation to {options.out!r}: name a local folder")
-    made = simulation.simulate(options.size, options.seed, options.days, options.n_users)
+    made = simulation.simulate(
+        options.size, options.seed, options.days, options.n_users, options.scenario, options.links
+    )
     folder = Path(options.out).expanduser()
     files.write(made, folder)
     return {
