@@ -16,8 +16,8 @@ from pyspark.sql import DataFrame
 
 from benchmarks.common import auc, frame, hpfrec, hpfrec_scores, real, table
 from pmfspark import PMF
-from pmfspark.engines import holdout
 from pmfspark.evaluation.baselines import baseline
+from pmfspark.stacking import holdout
 
 SPLIT = "2013-02-25"
 

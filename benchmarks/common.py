@@ -16,7 +16,7 @@ from pyspark.sql import DataFrame, SparkSession
 from scipy.stats import mannwhitneyu
 
 from pmfspark import spark_session
-from pmfspark.frames import from_arrow
+from pmfspark.runtime.frames import from_arrow
 
 CORES = 2
 REPEATS = 3

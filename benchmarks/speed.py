@@ -159,7 +159,7 @@ def engines() -> None:
             estimator = PMF(preset="paper", engine=engine, maxIter=5, tol=0)
             seconds, model = timed(partial(estimator.fit, heavy_tailed(edges)))
             row += [seconds - sum(r["seconds"] for r in model.trace.collect()), per_iteration(model)]
-        rows.append([*row, model._base.header.engine])
+        rows.append([*row, model._base.metadata.engine])
     header = ["Edges", "Spark, set-up", "Spark, iteration", "auto, set-up", "auto, iteration", "auto took"]
     table("The engines by size, seconds", header, rows)
 

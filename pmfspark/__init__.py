@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from pmfspark.errors import PmfsparkError
-from pmfspark.session import require_pyspark, spark_session
+from pmfspark.runtime.session import require_pyspark, spark_session
 
 if TYPE_CHECKING:
     from pmfspark.estimator import PMF, PMFModel

@@ -14,9 +14,9 @@ from typing import Any, NoReturn
 from pmfspark import commands, display
 from pmfspark.config import read_config
 from pmfspark.errors import BrokenFilesError, InputError, PmfsparkError, suggestion
-from pmfspark.jars import delta_jars
 from pmfspark.options import Summary, kinds, options_of
-from pmfspark.session import require_pyspark, spark_session
+from pmfspark.runtime.jars import delta_jars
+from pmfspark.runtime.session import require_pyspark, spark_session
 from pmfspark.text import printable
 
 log = logging.getLogger("pmfspark")

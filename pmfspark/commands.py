@@ -4,7 +4,7 @@ from collections.abc import Callable
 from importlib import import_module
 
 from pmfspark.options import Summary
-from pmfspark.session import require_pyspark
+from pmfspark.runtime.session import require_pyspark
 
 # What each does, and an example. They are here so that `pmfspark --help` need not import Spark.
 COMMANDS = {

@@ -6,8 +6,9 @@ import sys
 
 import pytest
 
-from pmfspark import PmfsparkError, cli, jars
+from pmfspark import PmfsparkError, cli
 from pmfspark.commands import COMMANDS
+from pmfspark.runtime import jars
 from pmfspark.text import write_csv
 
 

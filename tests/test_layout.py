@@ -4,15 +4,17 @@ import ast
 from pathlib import Path
 
 PACKAGE = Path(__file__).parents[1] / "pmfspark"
-SHARED = {"days", "errors", "frames", "jars", "options", "seasons", "session", "text"}
+SHARED = {"days", "errors", "options", "runtime", "seasons", "text"}
 MAY_IMPORT = {
-    "core": set(),
-    "engines": {"core"},
-    "estimator": {"engines", "core"},
+    "numeric": set(),
+    "engines": {"numeric"},
+    "cavi": {"engines", "numeric", "estimator"},
+    "stacking": {"cavi", "engines", "numeric", "estimator"},
+    "estimator": {"stacking", "cavi", "engines", "numeric"},
     "logs": set(),
     "store": {"estimator"},
-    "detection": {"estimator", "core"},
-    "evaluation": {"estimator", "core"},
+    "detection": {"estimator", "stacking", "cavi", "numeric"},
+    "evaluation": {"estimator", "stacking", "cavi", "numeric"},
     "report": set(),
     "simulate": set(),
     **{name: set() for name in SHARED},
@@ -34,10 +36,10 @@ def test_each_part_imports_only_what_lies_beneath_it():
     for path in PACKAGE.rglob("*.py"):
         part = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
         for top, *rest in () if part in ON_TOP else imports(path):
-            allowed = MAY_IMPORT[part] | {part} | (set() if part == "core" else SHARED)
+            allowed = MAY_IMPORT[part] | {part} | (set() if part == "numeric" else SHARED)
             if (
                 top == "delta"
-                or (top == "pyspark" and part == "core")
+                or (top == "pyspark" and part == "numeric")
                 or (top == "pmfspark" and rest[0] not in allowed)
             ):
                 wrong.append((path.name, top, *rest))

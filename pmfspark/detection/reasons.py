@@ -7,13 +7,14 @@ import numpy as np
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from pmfspark.core.blend import Terms
-from pmfspark.core.predict import COLD_HOST, COLD_USER, Scorer
-from pmfspark.core.simd import Array
 from pmfspark.days import DAY_ONE, show_day
 from pmfspark.estimator import scoring
-from pmfspark.estimator.attributes import ANYONE
-from pmfspark.estimator.fitted import Fitted, Header
+from pmfspark.estimator.fitted import Fitted
+from pmfspark.estimator.metadata import ModelMetadata
+from pmfspark.estimator.scorer import Scorer
+from pmfspark.estimator.vocabulary import ANYONE
+from pmfspark.numeric import Array
+from pmfspark.stacking.terms import COLD_HOST, COLD_USER, Terms
 
 _TERMS = ["rate", "probability", "p_value", "cold", "factors", "usual_day", "peer_count", "peer_total", "host_degree"]
 _TERMS += ["days"]
@@ -30,8 +31,8 @@ def explain(fitted: Fitted, pairs: DataFrame, edges: DataFrame) -> list[dict[str
     for row in rows:
         terms = {name: row.pop(f"_{name}") for name in _TERMS}
         habit = habits.get((row["graph"], row["user"], row["day"]))
-        said = [*_about_history(row, habit), *_about_nodes(row, terms), *_about_attributes(fitted.header, terms)]
-        said += _about_the_day(fitted.header, row, terms, habit)
+        said = [*_about_history(row, habit), *_about_nodes(row, terms), *_about_attributes(fitted.metadata, terms)]
+        said += _about_the_day(fitted.metadata, row, terms, habit)
         row.update(
             {**{name: terms[name] for name in ("rate", "probability", "p_value")}, **row, "cold": terms["cold"] > 0}
         )
@@ -42,7 +43,7 @@ def explain(fitted: Fitted, pairs: DataFrame, edges: DataFrame) -> list[dict[str
 
 def _terms(scorer: Scorer, users: Array, hosts: Array, segments: Array) -> Terms:
     """The scores' terms, and the pairs of levels that the model rates highest and lowest against the average pair."""
-    terms, shared = scoring.scores(0, scorer, users, hosts, segments), scorer.shared
+    terms, shared = scoring.scores(0, scorer, users, hosts, segments), scorer.parameters
     if shared.spec.has_interactions:
         _, i, j = scorer.rows(users, hosts)
         k, h = scorer.users.levels[i][:, :, None], scorer.hosts.levels[j][:, None, :]
@@ -116,7 +117,7 @@ def _about_nodes(row: dict[str, Any], terms: dict[str, float]) -> list[str]:
     return said + [users] * (terms["host_degree"] > 0)
 
 
-def _about_attributes(header: Header, terms: dict[str, float]) -> list[str]:
+def _about_attributes(header: ModelMetadata, terms: dict[str, float]) -> list[str]:
     said = []
     for side, title, notable in (
         ("worst", "Against", 0 < terms["worst_lift"] < 1 / _NOTABLE),
@@ -133,7 +134,7 @@ def _about_attributes(header: Header, terms: dict[str, float]) -> list[str]:
 
 
 def _about_the_day(
-    header: Header, row: dict[str, Any], terms: dict[str, float], habit: dict[str, Any] | None
+    header: ModelMetadata, row: dict[str, Any], terms: dict[str, float], habit: dict[str, Any] | None
 ) -> list[str]:
     day: date | None = row["day"]
     if day is None:

@@ -7,7 +7,7 @@ from pmfspark.estimator import scoring
 from pmfspark.estimator.fitted import Fitted
 from pmfspark.estimator.folding import fold
 from pmfspark.estimator.training import for_roles
-from pmfspark.frames import materialise
+from pmfspark.runtime.lineage import materialise
 from pmfspark.text import sql_name
 
 
@@ -17,8 +17,8 @@ def score_links(fitted: Fitted, links: DataFrame, edges: DataFrame, tables: list
     A node that the model has not seen is folded in afresh for each day, from its links on earlier days alone. It
     goes by another name each day, so that one model holds all its versions.
     """
-    settings, trained = fitted.header.settings, fitted.named.where("NOT cold_start")
-    sides = {"user": F.lit(0), "host": F.array_position(F.lit(fitted.header.graphs), F.col("graph"))}
+    settings, trained = fitted.metadata.settings, fitted.named.where("NOT cold_start")
+    sides = {"user": F.lit(0), "host": F.array_position(F.lit(fitted.metadata.graphs), F.col("graph"))}
     sides["host"] = F.lit(0) if settings.graphType == "undirected" else sides["host"]
     renamed = links.withColumns({"_user": F.col("user"), "_host": F.col("host")})
     for end, side in sides.items():

@@ -10,7 +10,9 @@ from pyspark.sql import functions as F
 
 from pmfspark.engines.mail import Inbox, Message, Step
 from pmfspark.engines.packing import SCHEMA, pack, row, slot, unpack
-from pmfspark.frames import cached, materialise, parse_schema, release, tune_worker
+from pmfspark.runtime.frames import parse_schema
+from pmfspark.runtime.lineage import cached, materialise, release
+from pmfspark.runtime.worker import tune_worker
 
 
 class SparkEngine:

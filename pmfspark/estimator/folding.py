@@ -8,28 +8,30 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from pmfspark.core.node_table import NODE_SCHEMA
-from pmfspark.core.predict import fold_in
-from pmfspark.core.spec import USERS
-from pmfspark.engines.export import cold_rows
-from pmfspark.estimator.attributes import attribute_rows, on_sides
+from pmfspark.cavi.spec import USERS
 from pmfspark.estimator.columns import name_of
-from pmfspark.estimator.fitted import Fitted, Header
+from pmfspark.estimator.export import cold_rows
+from pmfspark.estimator.fitted import Fitted
+from pmfspark.estimator.metadata import ModelMetadata
+from pmfspark.estimator.node_table import NODE_SCHEMA
+from pmfspark.estimator.scorer import fold_in
 from pmfspark.estimator.scoring import keyed
-from pmfspark.frames import from_rows, materialise
+from pmfspark.estimator.vocabulary import attribute_rows, on_sides
+from pmfspark.runtime.frames import from_rows
+from pmfspark.runtime.lineage import materialise
 
 _MOST_PARTNERS = 500
 
 
 def fold(fitted: Fitted, edges: DataFrame | None, tables: list[DataFrame | None]) -> Fitted:
     """Nodes that had links in training stay as they are."""
-    header, spark = fitted.header, fitted.spark
+    header, spark = fitted.metadata, fitted.spark
     trained = fitted.frame.where("NOT cold_start")
     rows = attribute_rows(tables, (header.settings.userCol, header.settings.hostCol))
     if rows is None:
         new = from_rows(spark, [], "side int, name string, key long, values map<string,string>")
     else:
-        new = on_sides(rows, header.shared.spec)
+        new = on_sides(rows, header.parameters.spec)
     if edges is not None:
         new = new.join(_partners(fitted, edges, trained), ["side", "key", "name"], "full")
     earlier = fitted.frame.where("cold_start").select("side", "key", "levels")
@@ -41,7 +43,7 @@ def fold(fitted: Fitted, edges: DataFrame | None, tables: list[DataFrame | None]
 
 def _partners(fitted: Fitted, edges: DataFrame, trained: DataFrame) -> DataFrame:
     """For each node that was not trained, the factors of the trained nodes that it links to."""
-    settings, spec = fitted.header.settings, fitted.header.shared.spec
+    settings, spec = fitted.metadata.settings, fitted.metadata.parameters.spec
     users = (F.lit(USERS), F.col("_user_key"), name_of(edges, settings.userCol))
     hosts = (
         F.lit(USERS) if spec.kind == "undirected" else F.col("_graph") + 1,
@@ -63,8 +65,8 @@ def _partners(fitted: Fitted, edges: DataFrame, trained: DataFrame) -> DataFrame
     )
 
 
-def _new_rows(header: Header, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-    shared, spec = header.shared, header.shared.spec
+def _new_rows(header: ModelMetadata, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    shared, spec = header.parameters, header.parameters.spec
     masses = [means[-1, 0].astype(float) * nodes for means, nodes in zip(shared.level_means, shared.nodes, strict=True)]
     for batch in batches:
         for side in spec.sides:

@@ -12,11 +12,13 @@ from pyspark.sql import functions as F
 from pmfspark.errors import InputError, suggestion
 from pmfspark.estimator import scoring
 from pmfspark.estimator.columns import id_field
-from pmfspark.estimator.fitted import TRACE_SCHEMA, Fitted, Header
+from pmfspark.estimator.fitted import Fitted
 from pmfspark.estimator.folding import fold
+from pmfspark.estimator.metadata import TRACE_SCHEMA, ModelMetadata
 from pmfspark.estimator.settings import HasSettings
 from pmfspark.estimator.training import for_roles
-from pmfspark.frames import from_rows, materialise
+from pmfspark.runtime.frames import from_rows
+from pmfspark.runtime.lineage import materialise
 from pmfspark.text import sql_name
 
 
@@ -28,25 +30,25 @@ class PMFModel(Model, HasSettings, MLReadable["PMFModel"], MLWritable):
     def __init__(self, fitted: Fitted) -> None:
         super().__init__()
         self._base = fitted
-        self._set(**{**asdict(fitted.header.settings), "rank": fitted.header.shared.spec.rank})
+        self._set(**{**asdict(fitted.metadata.settings), "rank": fitted.metadata.parameters.spec.rank})
 
     @property
     def _fitted(self) -> Fitted:
         columns = {name: self.getOrDefault(name) for name in ("userCol", "hostCol", "dayCol", "graphCol")}
-        settings = replace(self._base.header.settings, **columns)
-        if settings != self._base.header.settings:
-            self._base = replace(self._base, header=replace(self._base.header, settings=settings))
+        settings = replace(self._base.metadata.settings, **columns)
+        if settings != self._base.metadata.settings:
+            self._base = replace(self._base, metadata=replace(self._base.metadata, settings=settings))
         return self._base
 
     @property
     def converged(self) -> bool:
         """Whether the stopping rule was met. Running out of iterations is not convergence."""
-        return self._base.header.converged
+        return self._base.metadata.converged
 
     @property
     def trace(self) -> DataFrame:
         """Iteration, elbo and seconds of the final fit. For the tuned preset, elbo is the log posterior."""
-        return from_rows(self._base.spark, self._base.header.trace, TRACE_SCHEMA)
+        return from_rows(self._base.spark, self._base.metadata.trace, TRACE_SCHEMA)
 
     @property
     def userFactors(self) -> DataFrame:
@@ -56,9 +58,9 @@ class PMFModel(Model, HasSettings, MLReadable["PMFModel"], MLWritable):
     @property
     def hostFactors(self) -> DataFrame:
         """As `userFactors`. A joint model adds the graph."""
-        header = self._fitted.header
+        header = self._fitted.metadata
         if len(header.graphs) == 1:
-            return self._factors(header.shared.spec.host_side(0), 1)
+            return self._factors(header.parameters.spec.host_side(0), 1)
         parts = [
             self._factors(g + 1, 1).withColumn(header.settings.graphCol or "", F.lit(name))
             for g, name in enumerate(header.graphs)
@@ -70,7 +72,7 @@ class PMFModel(Model, HasSettings, MLReadable["PMFModel"], MLWritable):
     @property
     def interactions(self) -> DataFrame:
         """The rate that each pair of a user's and a host's attribute levels adds."""
-        return self._base.header.interactions(self._base.spark).drop("shape", "pairs", "cell")
+        return self._base.metadata.interactions(self._base.spark).drop("shape", "pairs", "cell")
 
     def transform(self, dataset: DataFrame, params: Any = None, *, samples: int = 0) -> DataFrame:
         """Keeps every row and adds rate, probability, cold_start and, if links were held out, p_value.
@@ -87,14 +89,14 @@ class PMFModel(Model, HasSettings, MLReadable["PMFModel"], MLWritable):
 
     def recommendForUserSubset(self, dataset: DataFrame, numItems: int, graph: str | None = None) -> DataFrame:
         """For each distinct user, `recommendations`: their likeliest hosts, best first, each with its rate."""
-        header = self._fitted.header
+        header = self._fitted.metadata
         settings, graph = header.settings, header.graphs[0] if graph is None else graph
         if graph not in header.graphs:
             raise InputError(f"the model has no graph {graph!r}: {suggestion(graph, header.graphs)}")
         if numItems < 1:
             raise InputError(f"numItems must be 1 or more, not {numItems}")
         user, host = (F.col(sql_name(name)) for name in (id_field(dataset, settings.userCol).name, settings.hostCol))
-        hosts = self._factors(header.shared.spec.host_side(header.graphs.index(graph)), 1).select(host)
+        hosts = self._factors(header.parameters.spec.host_side(header.graphs.index(graph)), 1).select(host)
         pairs = hosts.crossJoin(dataset.select(user).distinct())
         pairs = pairs.withColumn(settings.graphCol, F.lit(graph)) if settings.graphCol else pairs
         pairs = pairs if settings.graphType == "bipartite" else pairs.where(user != host)
@@ -107,7 +109,7 @@ class PMFModel(Model, HasSettings, MLReadable["PMFModel"], MLWritable):
         self, edges: DataFrame | None = None, *, users: DataFrame | None = None, hosts: DataFrame | None = None
     ) -> "PMFModel":
         """A model in which new nodes have factors from their attributes and their links so far, with no refit."""
-        return PMFModel(fold(self._fitted, edges, for_roles(self._fitted.header.settings, [users, hosts])))
+        return PMFModel(fold(self._fitted, edges, for_roles(self._fitted.metadata.settings, [users, hosts])))
 
     def write(self) -> MLWriter:
         return _Writer(self)
@@ -117,10 +119,10 @@ class PMFModel(Model, HasSettings, MLReadable["PMFModel"], MLWritable):
         return _Reader()
 
     def _factors(self, side: int, role: int) -> DataFrame:
-        header = self._fitted.header
+        header = self._fitted.metadata
         name = F.col("name").cast(header.id_types[role]).alias((header.settings.userCol, header.settings.hostCol)[role])
         nodes = self._base.named.where(f"side = {side} AND NOT cold_start")
-        return nodes.select(name, F.slice("factors", 1, header.shared.spec.rank).alias("features"))
+        return nodes.select(name, F.slice("factors", 1, header.parameters.spec.rank).alias("features"))
 
 
 class _Writer(MLWriter):
@@ -135,8 +137,8 @@ class _Writer(MLWriter):
         fitted, path = self.model._fitted, str(path)
         mode = "overwrite" if self.shouldOverwrite else "error"
         if self.shouldOverwrite and fitted.names is None:
-            fitted = self.model._base = Fitted(fitted.spark, fitted.header, materialise(fitted.named))
-        header = fitted.header
+            fitted = self.model._base = Fitted(fitted.spark, fitted.metadata, materialise(fitted.named))
+        header = fitted.metadata
         from_rows(fitted.spark, [{"header": header.to_json()}], "header string").coalesce(1).write.parquet(
             path + "/header", mode
         )
@@ -156,5 +158,5 @@ class _Reader(MLReader[PMFModel]):
             text = read.parquet(path + "/header").collect()[0]["header"]
         except AnalysisException as error:
             raise InputError(f"{path} holds no saved PMFModel: give the folder that save() wrote") from error
-        header = Header.from_json(text, lambda: read.parquet(path + "/interactions").toArrow())
+        header = ModelMetadata.from_json(text, lambda: read.parquet(path + "/interactions").toArrow())
         return PMFModel(Fitted(self.sparkSession, header, read.parquet(path + "/nodes")))

@@ -9,14 +9,17 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.types import StructType
 
-from pmfspark.core.blend import Terms
-from pmfspark.core.predict import Scorer
-from pmfspark.core.simd import Array
 from pmfspark.engines.packing import slot
 from pmfspark.errors import InputError
 from pmfspark.estimator.columns import day_of, key_of, name_of
-from pmfspark.estimator.fitted import Fitted, Header
-from pmfspark.frames import from_arrow, parallelism, parse_schema, tune_worker
+from pmfspark.estimator.fitted import Fitted
+from pmfspark.estimator.metadata import ModelMetadata
+from pmfspark.estimator.scorer import Scorer
+from pmfspark.numeric import Array
+from pmfspark.runtime.frames import from_arrow, parse_schema
+from pmfspark.runtime.resources import parallelism
+from pmfspark.runtime.worker import tune_worker
+from pmfspark.stacking.terms import Terms
 
 Work = Callable[[Scorer, Array, Array, Array], Terms]  # of users, hosts and segments
 KEYS = ("_graph", "_user_key", "_host_key", "_day_number")
@@ -29,7 +32,7 @@ _INTERVAL = (0.025, 0.975)
 
 def keyed(fitted: Fitted, pairs: DataFrame) -> DataFrame:
     """The pairs with the `KEYS` columns added."""
-    settings, graphs = fitted.header.settings, fitted.header.graphs
+    settings, graphs = fitted.metadata.settings, fitted.metadata.graphs
     graph = F.lit(0)
     if settings.graphCol and (len(graphs) > 1 or settings.graphCol in pairs.columns):
         name = name_of(pairs, settings.graphCol)
@@ -37,7 +40,7 @@ def keyed(fitted: Fitted, pairs: DataFrame) -> DataFrame:
             F.lit(f"the model has the graphs {', '.join(graphs)}, and not "), F.coalesce(name, F.lit("null"))
         )
         graph = F.when(name.isin(graphs), F.array_position(F.lit(graphs), name) - 1).otherwise(F.raise_error(problem))
-    day = day_of(pairs, settings.dayCol) if len(fitted.header.seasons.segments) > 1 else None
+    day = day_of(pairs, settings.dayCol) if len(fitted.metadata.seasons.segments) > 1 else None
     users, hosts = (key_of(name_of(pairs, name)) for name in (settings.userCol, settings.hostCol))
     values = (graph.cast("int"), users, hosts, (F.lit(None) if day is None else day).cast("double"))
     return pairs.withColumns(dict(zip(KEYS, values, strict=True)))
@@ -45,7 +48,7 @@ def keyed(fitted: Fitted, pairs: DataFrame) -> DataFrame:
 
 def transform(fitted: Fitted, pairs: DataFrame, samples: int = 0) -> DataFrame:
     added = "rate double, probability double, cold_start boolean"
-    added += ", p_value double" * fitted.header.settings.holds_out
+    added += ", p_value double" * fitted.metadata.settings.holds_out
     added += ", probability_low double, probability_high double" * (samples > 0)
     if clash := {name.lower() for name in pairs.columns} & {*parse_schema(added).names, *KEYS}:
         raise InputError(f"the pairs already have a column {min(clash)!r}, which scoring adds: rename or drop it")
@@ -80,7 +83,7 @@ def apply(fitted: Fitted, pairs: DataFrame, work: Work, added: str, sampling: bo
 
 def _apply(fitted: Fitted, pairs: DataFrame, work: Work, new: StructType, sampling: bool) -> DataFrame:
     schema = StructType([item for item in pairs.schema if item.name not in KEYS] + new.fields)
-    run = partial(_score_batches, fitted.header, work, {item.name: item.dataType.simpleString() for item in new})
+    run = partial(_score_batches, fitted.metadata, work, {item.name: item.dataType.simpleString() for item in new})
     workers = parallelism(fitted.spark)
     if fitted.local is not None:
         return pairs.mapInArrow(partial(run, fitted.local), schema)
@@ -98,8 +101,10 @@ def _apply(fitted: Fitted, pairs: DataFrame, work: Work, new: StructType, sampli
     ):
         rows, columns = (rows + 1, columns) if users / rows >= hosts / columns else (rows, columns + 1)
     tiled = pairs.withColumn("_tile", F.expr(f"pmod(_user_key, {rows}) * {columns} + pmod(_host_key, {columns})"))
-    one_side = fitted.header.shared.spec.kind == "undirected"
-    if count > sum(fitted.header.shared.nodes) * max(rows, columns) and not one_side:  # most tiles want most nodes
+    one_side = fitted.metadata.parameters.spec.kind == "undirected"
+    if (
+        count > sum(fitted.metadata.parameters.nodes) * max(rows, columns) and not one_side
+    ):  # most tiles want most nodes
         across = f"transform(sequence(0, {columns - 1}), c -> pmod(key, {rows}) * {columns} + c)"
         down = f"transform(sequence(0, {rows - 1}), r -> r * {columns} + pmod(key, {columns}))"
         nodes = fitted.frame.selectExpr("*", f"explode(IF(side = 0, {across}, {down})) AS _for")
@@ -117,7 +122,7 @@ def _apply(fitted: Fitted, pairs: DataFrame, work: Work, new: StructType, sampli
 
 
 def _score_batches(
-    header: Header, work: Work, added: dict[str, str], nodes: pa.Table, batches: Iterable[pa.RecordBatch]
+    header: ModelMetadata, work: Work, added: dict[str, str], nodes: pa.Table, batches: Iterable[pa.RecordBatch]
 ) -> Iterator[pa.RecordBatch]:
     tune_worker(nodes.nbytes)
     scorers: dict[int, Scorer] = {}
@@ -127,7 +132,7 @@ def _score_batches(
         columns = {name: np.zeros(len(batch), bool if kind == "boolean" else float) for name, kind in added.items()}
         for graph in np.unique(graphs):
             if graph not in scorers:
-                scorers[graph] = Scorer(header.shared, int(graph), nodes)
+                scorers[graph] = Scorer(header.parameters, int(graph), nodes)
             mine = graphs == graph
             found = work(scorers[graph], users[mine], hosts[mine], segments[mine])
             for name in columns.keys() & found.keys():
@@ -139,14 +144,14 @@ def _score_batches(
 
 def terms_of(fitted: Fitted, graph: int, users: Array, hosts: Array, segments: Array) -> tuple[Scorer, Terms]:
     """The terms of a bounded sample of pairs on the driver, and a scorer that can turn them into rates."""
-    shared = fitted.header.shared
+    shared = fitted.metadata.parameters
     nodes = fitted.nodes if isinstance(fitted.nodes, pa.Table) else fitted.local
     if nodes is not None:
         scorer = Scorer(shared, graph, nodes.filter(np.isin(nodes["key"].to_numpy(), np.append(users, hosts))))
         return scorer, scorer.terms(users, hosts, segments)
     scorer = Scorer(shared, graph, fitted.frame.limit(0).toArrow())
     names = list(scorer.terms(users[:1], hosts[:1], segments[:1]))
-    days = fitted.header.seasons.examples()[segments]
+    days = fitted.metadata.seasons.examples()[segments]
     table = pa.table([np.arange(len(users)), np.full(len(users), graph, np.int32), users, hosts, days], ["at", *KEYS])
     added = ", ".join(f"{name} double" for name in names)
     found = apply(fitted, from_arrow(fitted.spark, table), Scorer.terms, added).toArrow().sort_by("at")

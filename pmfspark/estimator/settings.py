@@ -8,7 +8,7 @@ from typing import Any
 
 from pyspark.ml.param import Param, Params
 
-from pmfspark.core.spec import Prior
+from pmfspark.cavi.spec import Prior
 from pmfspark.errors import InputError, suggestion
 from pmfspark.seasons import Seasons
 

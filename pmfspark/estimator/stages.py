@@ -10,18 +10,21 @@ import numpy as np
 import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 
-from pmfspark.core.node_table import NODE_SCHEMA
-from pmfspark.core.predict import Shared
-from pmfspark.core.simd import Array, f32
-from pmfspark.core.spec import Spec
-from pmfspark.engines import blocks, export, holdout, layout, neighbours
-from pmfspark.engines.ascent import Ascent
-from pmfspark.engines.layout import Grid
+from pmfspark.cavi import blocks, tiling
+from pmfspark.cavi.spec import Spec
+from pmfspark.cavi.tiled import TiledCavi
+from pmfspark.cavi.tiling import Grid
 from pmfspark.engines.mail import Engine, Mail, Message, Rows, add_up
-from pmfspark.estimator.fitted import Fitted, Header
-from pmfspark.estimator.records import Census
+from pmfspark.estimator import export
+from pmfspark.estimator.edge_records import Census
+from pmfspark.estimator.fitted import Fitted
+from pmfspark.estimator.metadata import ModelMetadata
+from pmfspark.estimator.node_table import NODE_SCHEMA
+from pmfspark.estimator.parameters import GlobalParameters
 from pmfspark.estimator.scoring import terms_of
-from pmfspark.frames import release
+from pmfspark.numeric import Array, f32
+from pmfspark.runtime.lineage import release
+from pmfspark.stacking import holdout, neighbours
 
 log = logging.getLogger(__name__)
 
@@ -48,34 +51,38 @@ class Stages:
     names: DataFrame
     checkpoints: Checkpoints | None
 
-    def run(self, header: Header, start: Fitted | None, holdout_start: Fitted | None) -> Fitted:
+    def run(self, header: ModelMetadata, start: Fitted | None, holdout_start: Fitted | None) -> Fitted:
         """`start` is an earlier model of the same form, or a checkpoint.
 
         `holdout_start` is an earlier model that has seen none of the held-out days, for the first stage.
         """
-        resumed = start.header.stage if start else "done"
+        resumed = start.metadata.stage if start else "done"
         earlier = start if resumed == "done" else None
         if start and resumed != "done":
-            header, holdout_start = start.header, start
+            header, holdout_start = start.metadata, start
             log.info("Resuming after iteration %d", len(header.trace))
         elif start:
-            header = replace(header, warm=True, ancestors_until=start.header.seen_until)
+            header = replace(header, warm=True, ancestors_until=start.metadata.seen_until)
         if not header.settings.holds_out or self.census.edges < _FEWEST_TO_HOLD_OUT or resumed == "final":
             return self._stage(replace(header, stage="final"), start)
         warm = header.warm and holdout_start is not None
         early = self._stage(replace(header, stage="holdout", warm=warm), holdout_start)
         shared = replace(
-            header.shared, experts=early.header.shared.experts, calibrations=early.header.shared.calibrations
+            header.parameters,
+            experts=early.metadata.parameters.experts,
+            calibrations=early.metadata.parameters.calibrations,
         )
-        header = replace(header, stage="final", shared=shared, trace=[], holdout_iterations=len(early.header.trace))
+        header = replace(
+            header, stage="final", parameters=shared, trace=[], holdout_iterations=len(early.metadata.trace)
+        )
         # An earlier model is nearer the answer than the first stage. Without one, the paper starts from the prior.
         try:
             return self._stage(header, earlier or (early if header.settings.tuned else None))
         finally:
             release(early.nodes)
 
-    def _stage(self, header: Header, start: Fitted | None) -> Fitted:
-        engine, spec, early = self.engine, header.shared.spec, header.stage == "holdout"
+    def _stage(self, header: ModelMetadata, start: Fitted | None) -> Fitted:
+        engine, spec, early = self.engine, header.parameters.spec, header.stage == "holdout"
         days = self.census.early_days if early else self.census.days
         counted = sum(spec.snapshots) > 1
         if counted:
@@ -83,7 +90,7 @@ class Stages:
                 spec, snapshots=tuple(np.bincount(header.seasons.index(days), minlength=len(spec.snapshots)).tolist())
             )
         count = "early_count" if early else "count" if counted else None
-        cut = engine.scatter(self.records, "tile", -1, partial(layout.cut_tile, spec, self.grid, count, counted))
+        cut = engine.scatter(self.records, "tile", -1, partial(tiling.cut_tile, spec, self.grid, count, counted))
         given = list(self.attributes)
         if start:
             rows = start.nodes if engine.name == "driver" and isinstance(start.nodes, pa.Table) else None
@@ -93,8 +100,8 @@ class Stages:
                 else rows
             )
             given.append(engine.scatter(rows, "key", self.grid.blocks - 1, partial(blocks.warm_start, spec)))
-        first = partial(blocks.start_block, spec, header.settings.seed, header.shared.blank_levels)
-        ascent = Ascent(
+        first = partial(blocks.start_block, spec, header.settings.seed, header.parameters.blank_levels)
+        ascent = TiledCavi(
             engine, spec, self.grid, cut, first, given, [_first_phi(header, start, g) for g in range(spec.graphs)]
         )
         header = self._iterate(ascent, header)
@@ -109,12 +116,12 @@ class Stages:
         if early:
             self._learn(fitted, found[0])
         else:
-            fitted.header = replace(fitted.header, stage="done")
+            fitted.metadata = replace(fitted.metadata, stage="done")
         ascent.close()
         engine.drop(*found)
         return fitted
 
-    def _iterate(self, ascent: Ascent, header: Header) -> Header:
+    def _iterate(self, ascent: TiledCavi, header: ModelMetadata) -> ModelMetadata:
         settings, trace, converged = header.settings, list(header.trace), False
         tolerance = settings.tolerance
         if header.stage == "holdout" and not settings.tuned:
@@ -147,14 +154,14 @@ class Stages:
                 saved = time.monotonic()
         return replace(header, trace=trace, converged=converged)
 
-    def _export(self, ascent: Ascent, header: Header, found: list[Mail]) -> Fitted:
+    def _export(self, ascent: TiledCavi, header: ModelMetadata, found: list[Mail]) -> Fitted:
         engine, spec = self.engine, ascent.spec
         held = [ascent.nodes, ascent.factors()]
         sums = engine.read(
             engine.deliver(add_up, engine.deliver(partial(export.sum_levels, spec), *held)), "level sums"
         )
         shared = replace(
-            header.shared,
+            header.parameters,
             phi=[np.where(phi.exposure > 0, phi.shape / phi.rate, 0).astype(f32) for phi in ascent.phi],
             phi_shapes=[phi.shape for phi in ascent.phi],
             phi_pairs=[phi.exposure for phi in ascent.phi],
@@ -163,19 +170,19 @@ class Stages:
         )
         nodes = engine.table(partial(export.node_rows, shared), NODE_SCHEMA, *held, *self.attributes, *found)
         engine.drop(held[1])
-        return Fitted(self.spark, replace(header, shared=shared), nodes, self.names)
+        return Fitted(self.spark, replace(header, parameters=shared), nodes, self.names)
 
     def _learn(self, fitted: Fitted, listed: Mail) -> None:
-        header, reports = fitted.header, self.engine.read(listed, "sample")
+        header, reports = fitted.metadata, self.engine.read(listed, "sample")
         late = self.census.days[len(self.census.early_days) :]
-        has_days, shared = len(self.census.days) > 1, header.shared
+        has_days, shared = len(self.census.days) > 1, header.parameters
         segments = np.unique(header.seasons.index(late)) if has_days else np.zeros(1, int)
         for graph in range(shared.spec.graphs):
             if sample := holdout.assemble(reports, graph, segments, shared.spec.kind != "bipartite"):
                 scorer, terms = terms_of(fitted, graph, sample.users, sample.hosts, sample.segments)
-                scorer.shared = shared
+                scorer.parameters = shared
                 shared = holdout.teach(scorer, sample, terms, has_days)
-        fitted.header = replace(header, shared=shared)
+        fitted.metadata = replace(header, parameters=shared)
 
 
 def _list_and_sample(
@@ -187,13 +194,13 @@ def _list_and_sample(
             yield from holdout.draw(graph, block, pairs, census.edges, census.users, census.hosts)
 
 
-def _first_phi(header: Header, start: Fitted | None, graph: int) -> tuple[Array, Array]:
+def _first_phi(header: ModelMetadata, start: Fitted | None, graph: int) -> tuple[Array, Array]:
     """The prior's shapes and rates, or an earlier model's for the pairs of levels that it has too."""
-    spec, prior = header.shared.spec, header.shared.spec.interaction
+    spec, prior = header.parameters.spec, header.parameters.spec.interaction
     shape, rate = np.full(spec.levels, prior.a, f32), np.full(spec.levels, prior.b / prior.c, f32)
-    if start and spec.has_interactions and start.header.shared.spec.has_interactions:
-        earlier: Shared = start.header.shared
-        places = [{level: at for at, level in enumerate(words.levels)} for words in start.header.vocabularies]
+    if start and spec.has_interactions and start.metadata.parameters.spec.has_interactions:
+        earlier: GlobalParameters = start.metadata.parameters
+        places = [{level: at for at, level in enumerate(words.levels)} for words in start.metadata.vocabularies]
         at = [
             np.array([old.get(level, -1) for level in words.levels])
             for old, words in zip(places, header.vocabularies, strict=True)

@@ -12,23 +12,25 @@ import psutil
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from pmfspark.core.predict import Shared
-from pmfspark.core.rank import adjacency, elbow, singular_values
-from pmfspark.core.simd import Array
-from pmfspark.core.spec import Spec
+from pmfspark.cavi.rank import adjacency, elbow, singular_values
+from pmfspark.cavi.spec import Spec
+from pmfspark.cavi.tiling import Grid
 from pmfspark.days import DAY_ONE
 from pmfspark.engines.driver import DriverEngine
-from pmfspark.engines.layout import Grid
 from pmfspark.engines.mail import Engine
 from pmfspark.engines.spark import SparkEngine
 from pmfspark.errors import InputError
-from pmfspark.estimator.attributes import attribute_rows, on_sides, send_levels, vocabularies
 from pmfspark.estimator.columns import id_field, key_of
-from pmfspark.estimator.fitted import Fitted, Header
-from pmfspark.estimator.records import Census, named_edges, node_names, records, take_census, window
+from pmfspark.estimator.edge_records import Census, named_edges, node_names, records, take_census, window
+from pmfspark.estimator.fitted import Fitted
+from pmfspark.estimator.metadata import ModelMetadata
+from pmfspark.estimator.parameters import GlobalParameters
 from pmfspark.estimator.settings import PRIOR_GROUPS, Settings
 from pmfspark.estimator.stages import Checkpoints, Stages
-from pmfspark.frames import is_local, materialise, parallelism
+from pmfspark.estimator.vocabulary import attribute_rows, on_sides, send_levels, vocabularies
+from pmfspark.numeric import Array
+from pmfspark.runtime.lineage import materialise
+from pmfspark.runtime.resources import is_local, parallelism
 from pmfspark.seasons import Seasons
 
 log = logging.getLogger(__name__)
@@ -93,21 +95,21 @@ def _train(
             step = partial(send_levels, words)
             given.append(engine.keep(engine.scatter(engine.load(rows.drop("name")), "key", grid.blocks - 1, step)))
         loaded = engine.load(records(named, census, settings, seasons).withColumn("tile", F.expr(grid.tile_sql)))
-        shared = Shared(spec, [vocabulary.blank for vocabulary in words], tuned=settings.tuned)
+        shared = GlobalParameters(spec, [vocabulary.blank for vocabulary in words], tuned=settings.tuned)
         id_types = [id_field(edges, name).dataType.simpleString() for name in (settings.userCol, settings.hostCol)]
-        header = Header(
+        header = ModelMetadata(
             settings, shared, census.graphs, seasons, words, id_types, window(census), census.edges, engine.name
         )
         trained = linked.count()
         header = replace(header, cold_nodes=0 if names is linked else names.count() - trained)
         stages = Stages(spark, engine, grid, census, loaded, given, names, checkpoints)
-        if start and not _same_form(header, start.header):
+        if start and not _same_form(header, start.metadata):
             log.info("The earlier model has another rank, preset, graph or seasons, so this fit starts cold")
             start = None
         fitted = stages.run(header, start, _holdout_start(header, census, start, older))
-    if trained != sum(fitted.header.shared.nodes):
+    if trained != sum(fitted.metadata.parameters.nodes):
         raise InputError("the edges changed during the fit, or two ids share a 64-bit hash: fit on a saved table")
-    if not fitted.header.converged and settings.tolerance:
+    if not fitted.metadata.converged and settings.tolerance:
         log.warning("The fit has not converged in %d iterations: allow more", settings.maxIter)
     return fitted
 
@@ -156,20 +158,23 @@ def _free_memory() -> int:
     return free
 
 
-def _same_form(new: Header, old: Header) -> bool:
+def _same_form(new: ModelMetadata, old: ModelMetadata) -> bool:
     forms = [
-        (h.shared.spec.rank, h.shared.spec.kind, h.graphs, h.seasons.segments, h.settings.preset) for h in (new, old)
+        (h.parameters.spec.rank, h.parameters.spec.kind, h.graphs, h.seasons.segments, h.settings.preset)
+        for h in (new, old)
     ]
     return forms[0] == forms[1]
 
 
-def _holdout_start(header: Header, census: Census, start: Fitted | None, older: OlderModel | None) -> Fitted | None:
+def _holdout_start(
+    header: ModelMetadata, census: Census, start: Fitted | None, older: OlderModel | None
+) -> Fitted | None:
     """An earlier model that the held-out days have not shaped. Any other would make their links look too likely."""
     if start is None or not census.early_days:
         return None
     last = DAY_ONE + timedelta(census.early_days[-1])
     model = older(last) if older else start
-    if model is None or not _same_form(header, model.header):
+    if model is None or not _same_form(header, model.metadata):
         return None
-    has_days = bool(model.header.window)
-    return model if has_days and model.header.seen_until <= last.isoformat() else None
+    has_days = bool(model.metadata.window)
+    return model if has_days and model.metadata.seen_until <= last.isoformat() else None

@@ -11,13 +11,15 @@ from pyspark.sql import functions as F
 from scipy import sparse
 from scipy.sparse.linalg import svds
 
-from pmfspark.core.gibbs import gibbs
-from pmfspark.core.simd import Array
-from pmfspark.core.spec import Spec
+from pmfspark.cavi.gibbs import gibbs
+from pmfspark.cavi.spec import Spec
 from pmfspark.errors import InputError, SetupError
-from pmfspark.estimator.attributes import ROLES, attribute_rows, vocabularies
 from pmfspark.estimator.columns import key_of
-from pmfspark.frames import from_arrow, materialise, parallelism
+from pmfspark.estimator.vocabulary import ROLES, attribute_rows, vocabularies
+from pmfspark.numeric import Array
+from pmfspark.runtime.frames import from_arrow
+from pmfspark.runtime.lineage import materialise
+from pmfspark.runtime.resources import parallelism
 
 Factors = tuple[Array, Array]
 _KATZ = 1e-4

@@ -6,7 +6,8 @@ from typing import Any
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from pmfspark.frames import from_rows, materialise, release
+from pmfspark.runtime.frames import from_rows
+from pmfspark.runtime.lineage import materialise, release
 
 LINK = ["graph", "user", "host"]
 NON_LINKS = 3

@@ -15,7 +15,7 @@ from pmfspark.estimator.training import train
 from pmfspark.evaluation.baselines import baseline, gibbs_baseline
 from pmfspark.evaluation.metrics import Ranking, rankings
 from pmfspark.evaluation.protocols import NEW, PAPER, TestSet, test_set
-from pmfspark.frames import materialise, release
+from pmfspark.runtime.lineage import materialise, release
 
 Method = Callable[[DataFrame], DataFrame]  # adds a score, higher for a likelier link
 Row = dict[str, Any]  # of the metrics table
@@ -85,7 +85,7 @@ def model_method(*models: Fitted) -> Method:
     """Each model scores the pairs of its own graphs, by rate."""
 
     def method(pairs: DataFrame) -> DataFrame:
-        parts = [scoring.transform(model, pairs.where(F.col("graph").isin(model.header.graphs))) for model in models]
+        parts = [scoring.transform(model, pairs.where(F.col("graph").isin(model.metadata.graphs))) for model in models]
         return (
             reduce(lambda a, b: a.unionByName(b), parts)
             .withColumnRenamed("rate", "score")

@@ -15,7 +15,6 @@ from pyspark.sql.pandas.types import from_arrow_schema
 
 from pmfspark.days import DAY_ONE
 from pmfspark.errors import InputError
-from pmfspark.frames import from_arrow, from_rows, materialise, parallelism
 from pmfspark.logs import scan
 from pmfspark.logs.files import bulk, layout
 from pmfspark.logs.files.decoding import UNDECODED
@@ -28,6 +27,9 @@ from pmfspark.logs.formats.mapping import ColumnMapping, choose, hints_for, word
 from pmfspark.logs.names import DEFAULT_SETTINGS, normal_host, normal_user, tidy
 from pmfspark.logs.read_options import ReadOptions
 from pmfspark.logs.times import EITHER, Clock, fitted
+from pmfspark.runtime.frames import from_arrow, from_rows
+from pmfspark.runtime.lineage import materialise
+from pmfspark.runtime.resources import parallelism
 from pmfspark.text import printable
 
 log = logging.getLogger(__name__)

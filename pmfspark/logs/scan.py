@@ -20,7 +20,6 @@ from pyspark.sql.pandas.types import from_arrow_schema
 
 from pmfspark.days import DAY_ONE
 from pmfspark.errors import InputError
-from pmfspark.frames import from_arrow, materialise, parallelism, release
 from pmfspark.logs.files import bulk, feed, layout
 from pmfspark.logs.files.feed import DOUBT, FATAL, NOTE, Log, place
 from pmfspark.logs.formats.classifier import (
@@ -36,6 +35,9 @@ from pmfspark.logs.formats.classifier import (
 )
 from pmfspark.logs.read_options import ReadOptions
 from pmfspark.logs.times import DAY_FIRST, EITHER, MONTH_FIRST
+from pmfspark.runtime.frames import from_arrow
+from pmfspark.runtime.lineage import materialise, release
+from pmfspark.runtime.resources import parallelism
 
 SMALL = 4 << 20  # bytes of CSV that are quicker to read here than to send to Spark
 _PIECE = 16 << 20  # the fewest bytes that are worth a task

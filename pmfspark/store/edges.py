@@ -12,7 +12,7 @@ from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
 from pmfspark.days import zone_named
-from pmfspark.frames import from_rows
+from pmfspark.runtime.frames import from_rows
 from pmfspark.store.summaries import Days
 from pmfspark.store.tables import Store, among
 

@@ -7,8 +7,8 @@ from pathlib import Path
 from pyspark.sql import DataFrame
 
 from pmfspark.errors import StoreError, suggestion
-from pmfspark.frames import scratch_in
-from pmfspark.session import spark_session
+from pmfspark.runtime.scratch import scratch_in
+from pmfspark.runtime.session import spark_session
 from pmfspark.store import edges, summaries
 from pmfspark.store.migrations import migrate
 from pmfspark.store.schemas import SCHEMAS

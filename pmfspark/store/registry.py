@@ -14,8 +14,9 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from pmfspark.errors import StoreError, suggestion
-from pmfspark.estimator.fitted import TRACE_SCHEMA, Fitted, Header
-from pmfspark.frames import from_rows
+from pmfspark.estimator.fitted import Fitted
+from pmfspark.estimator.metadata import TRACE_SCHEMA, ModelMetadata
+from pmfspark.runtime.frames import from_rows
 from pmfspark.store.tables import Store, among
 
 PARTS = ("factors", "interactions", "trace")
@@ -49,7 +50,7 @@ def load(store: Store, entry: Entry) -> Fitted:
     key = f"model {entry['model_id']}"
     if key not in store.memo:
         state = _part(store, "models", entry).select("state").collect()[0][0]
-        header = Header.from_json(
+        header = ModelMetadata.from_json(
             state, lambda: _part(store, "interactions", entry).select("cell", "rate", "shape", "pairs").toArrow()
         )
         store.memo[key] = Fitted(store.spark, header, _part(store, "factors", entry))
@@ -65,11 +66,11 @@ def save(
     store: Store, fitted: Fitted, *, promote: bool, days: list[date], versions: dict[str, int], **columns: Any
 ) -> Entry:
     """Stores a model or a checkpoint. `columns` are graph, fingerprint, note, excluded and shortfall."""
-    header, created = fitted.header, datetime.now(timezone.utc)
+    header, created = fitted.metadata, datetime.now(timezone.utc)
     model_id, finished = f"{created:%Y%m%d-%H%M%S}-{uuid.uuid4().hex[:6]}", header.stage == "done"
     parts = {
         "factors": fitted.named.withColumn("kind", F.lit(["user", *header.graphs])[F.col("side")]),
-        "interactions": header.interactions(store.spark) if header.shared.spec.has_interactions else None,
+        "interactions": header.interactions(store.spark) if header.parameters.spec.has_interactions else None,
         "trace": from_rows(store.spark, header.trace, TRACE_SCHEMA).coalesce(1) if finished else None,
     }
     tagged = {table: part.withColumn("model_id", F.lit(model_id)) for table, part in parts.items() if part is not None}
@@ -83,7 +84,7 @@ def save(
         "until": max(days, default=None),
         "days": days,
         "preset": header.settings.preset,
-        "rank": header.shared.spec.rank,
+        "rank": header.parameters.spec.rank,
         "engine": header.engine,
         "links": header.edges,
         "iterations": header.holdout_iterations + len(header.trace),

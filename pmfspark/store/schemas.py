@@ -1,6 +1,7 @@
 """The columns of every table in the store. docs/tables.md says what they mean."""
 
-from pmfspark.estimator.fitted import INTERACTION_SCHEMA, NODE_SCHEMA, TRACE_SCHEMA
+from pmfspark.estimator.metadata import INTERACTION_SCHEMA, TRACE_SCHEMA
+from pmfspark.estimator.node_table import NODE_SCHEMA
 
 FORMAT_VERSION = 2
 

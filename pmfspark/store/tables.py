@@ -17,8 +17,10 @@ from pyspark.sql import functions as F
 from pyspark.sql.types import StructType
 
 from pmfspark.errors import SetupError, StoreError
-from pmfspark.frames import ensure_schema, first_line, from_rows, parse_schema
-from pmfspark.jars import delta_coordinate
+from pmfspark.runtime.failures import first_line
+from pmfspark.runtime.frames import from_rows, parse_schema
+from pmfspark.runtime.jars import delta_coordinate
+from pmfspark.runtime.scratch import ensure_schema
 from pmfspark.store.schemas import BY_DAY, FORMAT_VERSION, SCHEMAS, SMALL
 from pmfspark.text import sql_name, sql_string
 

@@ -16,8 +16,8 @@ from pmfspark.detection.allowlist import AllowList
 from pmfspark.detection.ranking import rank_days
 from pmfspark.detection.reasons import explain
 from pmfspark.detection.scores import score_links
-from pmfspark.frames import materialise, release
 from pmfspark.options import Summary
+from pmfspark.runtime.lineage import materialise, release
 from pmfspark.store import Store, registry
 from pmfspark.store.links import LINK, Links
 from pmfspark.store.tables import among
@@ -66,7 +66,7 @@ def _scored_before(store: Store, batch: Batch) -> dict[date | None, str]:
 
 def _scores(store: Store, batch: Batch, daily: DataFrame) -> DataFrame:
     fitted, links = registry.load(store, batch.entry), Links.of(store)
-    modelled = daily.where(F.col("graph").isin(fitted.header.graphs))
+    modelled = daily.where(F.col("graph").isin(fitted.metadata.graphs))
     scores = score_links(fitted, modelled, links.first_days(batch.entry["graph"]), links.attributes)
     return scores.withColumn("model_id", F.lit(batch.entry["model_id"]))
 

@@ -17,8 +17,8 @@ from pmfspark.evaluation import baselines, redteam, studies
 from pmfspark.evaluation.protocols import LINK
 from pmfspark.evaluation.redteam import RED_TEAM
 from pmfspark.evaluation.trial import Method, Row, Trial, calibration, model_method, score_all
-from pmfspark.frames import materialise, release
 from pmfspark.options import Summary, command, option
+from pmfspark.runtime.lineage import materialise, release
 from pmfspark.store import Store, open_store, registry
 from pmfspark.store.links import GRAPHS, Day, Links
 from pmfspark.workflows.alert_options import AlertOptions
@@ -73,7 +73,7 @@ def evaluate(
         trial = _trial(job, late, fitted)
         labels = _labels(links, model.graph, late, model.labels(opened, test.labels)) if test.labels else None
         fitted = fitted or trial.fit()
-        rank = fitted.header.shared.spec.rank
+        rank = fitted.metadata.parameters.spec.rank
         names = baselines.NAMES if "all" in test.baselines else [name for name in test.baselines if name != "none"]
         methods = {OURS: model_method(fitted), **{name: trial.baseline(name, rank) for name in names}}
 
@@ -82,9 +82,9 @@ def evaluate(
         if study.importance:
             rows += (lost := studies.importance(trial, rows, OURS, rank))
             result["importance"] = _columns(lost, "method", "protocol")
-        if fitted.header.shared.spec.has_interactions and study.importance:
+        if fitted.metadata.parameters.spec.has_interactions and study.importance:
             result["strongest_interactions"] = studies.strongest_interactions(
-                fitted.header.interactions(opened.spark), 10
+                fitted.metadata.interactions(opened.spark), 10
             )
         if study.paper_tables:
             more, tables = studies.paper_tables(trial, rank, study.gibbs_draws)
@@ -117,7 +117,7 @@ def split_days(days: list[Day], split: date | None) -> tuple[list[Day], list[Day
 
 
 def _trial(job: Training, late: list[Day], fitted: Fitted | None) -> Trial:
-    settings, graphs = fitted.header.settings if fitted else job.settings, GRAPHS[job.graph]
+    settings, graphs = fitted.metadata.settings if fitted else job.settings, GRAPHS[job.graph]
     if late:
         return Trial(job.edges, job.links.select(job.graph, late), job.tables, settings, graphs)
     hashed = f"xxhash64(least(user, host), greatest(user, host), 'hidden', {settings.seed}L)"

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from pmfspark.days import parse_day, show_day
 from pmfspark.detection import reasons
 from pmfspark.errors import InputError
-from pmfspark.frames import from_rows
 from pmfspark.logs import normal_host, normal_user
 from pmfspark.options import Summary, command, option
+from pmfspark.runtime.frames import from_rows
 from pmfspark.store import Store, open_store, registry
 from pmfspark.store.links import GRAPHS, Links
 

@@ -12,7 +12,7 @@ from typing import Any
 from pyspark.sql import DataFrame
 
 from pmfspark.days import show_day
-from pmfspark.frames import stream
+from pmfspark.runtime.frames import stream
 from pmfspark.store import Store
 from pmfspark.store.tables import among
 from pmfspark.text import whole_file, write_csv

@@ -9,11 +9,11 @@ from itertools import pairwise
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from pmfspark.frames import from_rows
 from pmfspark.logs.files.feed import Log
 from pmfspark.logs.formats import classifier
 from pmfspark.logs.packed_logons import UNPACKED, unpack
 from pmfspark.logs.scan import Scan
+from pmfspark.runtime.frames import from_rows
 from pmfspark.store import Store, edges, editions, logons, summaries
 from pmfspark.store.editions import Contents, Held
 from pmfspark.store.ledger import Ledger

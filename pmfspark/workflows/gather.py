@@ -8,10 +8,10 @@ import pandas as pd
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from pmfspark.core.rank import adjacency, elbow, singular_values
+from pmfspark.cavi.rank import adjacency, elbow, singular_values
 from pmfspark.evaluation.studies import strongest_interactions
-from pmfspark.frames import from_rows
 from pmfspark.report import Tables
+from pmfspark.runtime.frames import from_rows
 from pmfspark.store import Store, registry
 from pmfspark.store.links import Links
 from pmfspark.store.registry import Entry
@@ -101,7 +101,7 @@ def _current_model(store: Store) -> Found:
 
 def _model(store: Store, entry: Entry) -> Found:
     fitted = registry.load(store, entry)
-    header, spec, seasons = fitted.header, fitted.header.shared.spec, fitted.header.seasons
+    header, spec, seasons = fitted.metadata, fitted.metadata.parameters.spec, fitted.metadata.seasons
     cells = fitted.named.where("NOT cold_start").select("side", "name", F.posexplode("factors").alias("at", "weight"))
     place = F.expr("row_number() OVER (PARTITION BY side, at ORDER BY weight DESC, name)")
     heaviest = cells.where(F.col("at") < spec.rank).withColumn("place", place).where(F.col("place") <= _MEMBERS)

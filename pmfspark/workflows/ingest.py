@@ -12,13 +12,14 @@ from pyspark.sql import functions as F
 
 from pmfspark.days import parse_day, show_day, zone_named
 from pmfspark.errors import BrokenFilesError, InputError
-from pmfspark.frames import release, stream
 from pmfspark.logs.attribute_files import attribute_rows, read_attributes
 from pmfspark.logs.formats import classifier
 from pmfspark.logs.names import DEFAULT_SETTINGS, USERS_ARE
 from pmfspark.logs.read_options import ReadOptions
 from pmfspark.options import Summary, command, option
-from pmfspark.session import spark_session
+from pmfspark.runtime.frames import stream
+from pmfspark.runtime.lineage import release
+from pmfspark.runtime.session import spark_session
 from pmfspark.store import Store, edges, open_store
 from pmfspark.store.ledger import read_ledger
 from pmfspark.store.tables import among

@@ -138,4 +138,4 @@ def inherited_recipe(store: Store, changes: ModelChanges) -> Recipe:
 
 def _declined_attributes(store: Store, entry: Entry) -> bool:
     were_there = "attributes" in json.loads(entry["table_versions"])
-    return were_there and not registry.load(store, entry).header.shared.spec.has_interactions
+    return were_there and not registry.load(store, entry).metadata.parameters.spec.has_interactions

@@ -4,8 +4,8 @@ import json
 from dataclasses import dataclass
 
 from pmfspark.errors import InputError, StoreError, suggestion
-from pmfspark.frames import sweep_scratch
 from pmfspark.options import Summary, command, option
+from pmfspark.runtime.scratch import sweep_scratch
 from pmfspark.store import Store, open_store, promotion, registry
 from pmfspark.workflows.train import describe
 

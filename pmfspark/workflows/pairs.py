@@ -5,9 +5,10 @@ from pyspark.sql import functions as F
 from pmfspark.errors import InputError
 from pmfspark.estimator import scoring
 from pmfspark.estimator.fitted import Fitted
-from pmfspark.frames import materialise, release, stream
 from pmfspark.logs import read_pairs
 from pmfspark.options import Summary
+from pmfspark.runtime.frames import stream
+from pmfspark.runtime.lineage import materialise, release
 from pmfspark.store import Store
 from pmfspark.text import sql_name, write_csv
 from pmfspark.workflows.file_options import AuxiliaryFiles
@@ -24,7 +25,7 @@ def score_pairs(
     own = [name for name in pairs.columns if name not in ("_row", "_user", "_host", "_day")]
     graph = next((F.lower(F.trim(sql_name(name))) for name in own if name.strip().lower() == "graph"), None)
     typed = [F.col(sql_name(name)).alias(f"_{at}") for at, name in enumerate(own)]
-    graphs = fitted.header.graphs
+    graphs = fitted.metadata.graphs
     ids = [F.col(f"_{name}").alias(name) for name in ("user", "host", "day")]
     asked = pairs.select(
         *typed, "_row", *ids, (F.lit(graphs[0]) if graph is None or not graphs[1:] else graph).alias("graph")

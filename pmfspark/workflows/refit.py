@@ -11,8 +11,8 @@ from pmfspark.errors import InputError
 from pmfspark.estimator.fitted import Fitted
 from pmfspark.evaluation.protocols import ALL, UNSEEN
 from pmfspark.evaluation.trial import Trial, model_method, score_all
-from pmfspark.frames import release
 from pmfspark.options import option
+from pmfspark.runtime.lineage import release
 from pmfspark.store import Store, promotion, registry
 from pmfspark.store.links import GRAPHS, Day
 from pmfspark.store.promotion import P_LEVEL, Auc, Comparison
@@ -88,7 +88,9 @@ def _compare(job: Training, before: list[Day], unseen: list[Day], candidate: Fit
     aucs = {
         f"{a['graph']} {a['protocol']}": Auc(a["value"], b["value"], b["error"]) for a, b in zip(new, old, strict=True)
     }
-    return Comparison(aucs, links, candidate_low, current_low, candidate.header.converged or not job.settings.tolerance)
+    return Comparison(
+        aucs, links, candidate_low, current_low, candidate.metadata.converged or not job.settings.tolerance
+    )
 
 
 def _in_words(comparison: Comparison, days: list[Day]) -> str:

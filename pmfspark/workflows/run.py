@@ -10,7 +10,7 @@ from pmfspark.days import parse_day, show_day
 from pmfspark.errors import InputError
 from pmfspark.logs.names import DEFAULT_SETTINGS, USERS_ARE
 from pmfspark.options import Summary, command, option
-from pmfspark.session import SHORT_RUN, spark_session
+from pmfspark.runtime.session import SHORT_RUN, spark_session
 from pmfspark.store import Store, open_store
 from pmfspark.store.links import Links
 from pmfspark.workflows.alert_options import AlertOptions

@@ -15,8 +15,8 @@ from pmfspark.days import show_day
 from pmfspark.estimator import training
 from pmfspark.estimator.fitted import Fitted
 from pmfspark.estimator.stages import Checkpoints
-from pmfspark.frames import from_rows
 from pmfspark.options import Summary, command, option
+from pmfspark.runtime.frames import from_rows
 from pmfspark.store import Store, open_store, registry
 from pmfspark.store.links import LINK, Day, Links
 from pmfspark.store.registry import Entry
@@ -99,7 +99,7 @@ class Training:
         return registry.load(self.store, older[0]) if older else None
 
     def _register(self, fitted: Fitted, promote: bool, note: str, shortfall: str | None = None) -> Entry:
-        log.info("Saving the %s", "model" if fitted.header.stage == "done" else "fit's state")
+        log.info("Saving the %s", "model" if fitted.metadata.stage == "done" else "fit's state")
         days = [day.day for day in self.days if day.day]
         columns = {"graph": self.graph, "fingerprint": self.fingerprint, "note": note, "shortfall": shortfall}
         columns["excluded"] = json.dumps(self.recipe.excluded)

@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
-from pmfspark.core.spec import Prior, Spec
-from pmfspark.engines import blocks, layout
-from pmfspark.engines.ascent import Ascent
+from pmfspark.cavi import blocks, tiling
+from pmfspark.cavi.spec import Prior, Spec
+from pmfspark.cavi.tiled import TiledCavi
 from pmfspark.engines.driver import DriverEngine
 from pmfspark.engines.mail import Message
 
@@ -55,7 +55,7 @@ class Graph:
                     records.append({"user": user, "host": host, "tile": tile, "segment": p, "count": int(counts[i, j])})
         engine = DriverEngine(2)
         cut = engine.scatter(
-            pa.Table.from_pylist(records), "tile", -1, partial(layout.cut_tile, self.spec, grid, "count", True)
+            pa.Table.from_pylist(records), "tile", -1, partial(tiling.cut_tile, self.spec, grid, "count", True)
         )
         given = [
             Message("attributes", block, (min(side, 1), side), {"keys": keys[at], "levels": self.levels[side][at]})
@@ -64,7 +64,7 @@ class Graph:
         ]
         blank = [np.full(self.levels[0].shape[1], self.spec.levels[0])] * 2
         start = partial(blocks.start_block, self.spec, 0, blank)
-        return Ascent(engine, self.spec, grid, cut, start, [given], [self.first_phi] * self.spec.graphs)
+        return TiledCavi(engine, self.spec, grid, cut, start, [given], [self.first_phi] * self.spec.graphs)
 
     def frames(self, spark):
         """The edges, the attribute tables, and the settings that make `PMF` fit this form."""

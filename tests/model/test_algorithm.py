@@ -7,11 +7,11 @@ from hypothesis import strategies as st
 from scipy import sparse
 from scipy.special import digamma, gammaln
 
-from pmfspark.core import factors, rank
-from pmfspark.core.gamma import moments
-from pmfspark.core.gibbs import gibbs
-from pmfspark.core.spec import Prior, Spec
-from pmfspark.engines.layout import Grid
+from pmfspark.cavi import factors, rank
+from pmfspark.cavi.gamma import moments
+from pmfspark.cavi.gibbs import gibbs
+from pmfspark.cavi.spec import Prior, Spec
+from pmfspark.cavi.tiling import Grid
 from tests.model.graphs import RANK, VARIANTS, Graph, factors_of, random_graph
 from tests.model.reference import Dense
 

@@ -5,11 +5,11 @@ import pytest
 from pyspark.sql import functions as F
 
 from pmfspark import PMF, PMFModel
-from pmfspark.core.spec import Spec
-from pmfspark.engines import ascent, layout
+from pmfspark.cavi import tiled, tiling
+from pmfspark.cavi.spec import Spec
 from pmfspark.engines.packing import slot
 from pmfspark.estimator import fitted, training
-from pmfspark.estimator.records import Census
+from pmfspark.estimator.edge_records import Census
 from pmfspark.estimator.settings import Settings
 from tests.model.graphs import VARIANTS, random_graph
 
@@ -36,7 +36,7 @@ def test_both_engines_agree_whatever_the_partitions_and_row_order(spark, monkeyp
     expected = scored(on_driver, pairs)
 
     # As if the graph were large: several tiles and blocks, and a model that is joined with the pairs.
-    monkeypatch.setattr(layout.Grid, "plan", lambda *_: layout.Grid(2, 2, 4))
+    monkeypatch.setattr(tiling.Grid, "plan", lambda *_: tiling.Grid(2, 2, 4))
     monkeypatch.setattr(training, "_WORTH_A_TASK", 1)
     monkeypatch.setattr(fitted, "_LOCAL_BYTES", 0)
     on_spark = PMF(**settings, engine="spark").fit(
@@ -56,7 +56,7 @@ def test_a_long_spark_fit_does_no_more_work_in_late_iterations(spark, monkeypatc
     """Plans and held data are what would grow. benchmarks/ times it."""
     if not type(spark).__module__.endswith("sql.session"):
         pytest.skip("Spark Connect does not show plans and storage")
-    step, sizes = ascent.Ascent.step, []
+    step, sizes = tiled.TiledCavi.step, []
 
     def watched(self):
         result = step(self)
@@ -64,7 +64,7 @@ def test_a_long_spark_fit_does_no_more_work_in_late_iterations(spark, monkeypatc
         sizes.append((lineage.count("\n"), set(spark.sparkContext._jsc.getPersistentRDDs()) - before))
         return result
 
-    monkeypatch.setattr(ascent.Ascent, "step", watched)
+    monkeypatch.setattr(tiled.TiledCavi, "step", watched)
     before = set(spark.sparkContext._jsc.getPersistentRDDs())
     edges, _, settings = random_graph(4).frames(spark)
     PMF(**settings, preset="paper", engine="spark", maxIter=35, tol=0).fit(edges)

@@ -7,14 +7,16 @@ import pyarrow as pa
 import pytest
 from scipy.special import expit
 
-from pmfspark.core.blend import Calibration, learn
-from pmfspark.core.lists import Lists, Overlap, ranked
-from pmfspark.core.spec import Spec
-from pmfspark.engines import neighbours
+from pmfspark.cavi.spec import Spec
+from pmfspark.cavi.tiling import Grid
 from pmfspark.engines.driver import DriverEngine
-from pmfspark.engines.layout import Grid
 from pmfspark.engines.mail import Message
 from pmfspark.engines.packing import pack, unpack
+from pmfspark.numeric.keys import ranked
+from pmfspark.stacking import neighbours
+from pmfspark.stacking.calibration import Calibration
+from pmfspark.stacking.lists import Lists, Overlap
+from pmfspark.stacking.stacker import learn
 
 
 def peers_of(links, keys, grid, kind):

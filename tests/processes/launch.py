@@ -7,7 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from pmfspark.session import SHORT_RUN
+from pmfspark.runtime.session import SHORT_RUN
 
 ROOT = Path(__file__).parents[2]
 

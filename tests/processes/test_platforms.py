@@ -14,8 +14,8 @@ import psutil
 import pytest
 
 from pmfspark.commands import train
-from pmfspark.jars import delta_jars
-from pmfspark.session import DELTA_SETTINGS, SHORT_RUN
+from pmfspark.runtime.jars import delta_jars
+from pmfspark.runtime.session import DELTA_SETTINGS, SHORT_RUN
 from tests.processes.launch import ROOT, start, summary
 from tests.workflows.stores import table
 

@@ -127,7 +127,7 @@ def test_nothing_from_the_test_days_reaches_training(scored_store, tmp_path, mon
         fits.append(
             (
                 model.nodes.sort_by([("side", "ascending"), ("key", "ascending")]),
-                [row["elbo"] for row in model.header.trace],
+                [row["elbo"] for row in model.metadata.trace],
             )
         )
         raise Fitted

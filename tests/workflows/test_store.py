@@ -2,7 +2,7 @@ import pyarrow as pa
 import pytest
 
 from pmfspark import PmfsparkError, read_table
-from pmfspark.frames import from_arrow
+from pmfspark.runtime.frames import from_arrow
 from pmfspark.store import open_store
 from pmfspark.store.tables import among
 

@@ -16,11 +16,11 @@ import pyarrow.parquet as pq
 from pyspark.sql import SparkSession
 
 from pmfspark.errors import InputError
-from pmfspark.frames import first_line
 from pmfspark.logs.files import records
 from pmfspark.logs.files.decoding import Text, damaged, encoding_of, open_bytes, peek
 from pmfspark.logs.files.records import KeyPath, Record, cell
 from pmfspark.logs.files.sources import Source, fetch, fetch_head, load_table
+from pmfspark.runtime.failures import first_line
 
 SAMPLE = 200
 GUESSED = "not UTF-8, so its accented letters were read as Windows-1252; give --encoding if they look wrong"

@@ -13,7 +13,7 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from pmfspark.errors import InputError, SetupError
-from pmfspark.frames import first_line
+from pmfspark.runtime.failures import first_line
 from pmfspark.text import sql_name
 
 _NOT_A_LOG = re.compile(

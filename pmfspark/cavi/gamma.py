@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from pmfspark.core.simd import Array, exp, f32, frozen, kernel, log
+from pmfspark.numeric import Array, f32
+from pmfspark.numeric.jit import frozen, kernel
+from pmfspark.numeric.simd import exp, log, total
 
 _CHUNK = 2048
 _FLOOR = f32(1e-15)  # a product of two such values is still a normal float32
@@ -20,19 +22,6 @@ def moments(shape: Array, rate: Array, a: float, means: bool) -> tuple[Array, Ar
         return mean, mean, _mode(shape.ravel(), rate.ravel(), f32(a), mean.ravel())
     geometric = np.empty(shape.shape, f32)
     return mean, geometric, _variational(shape.ravel(), rate.ravel(), f32(a), mean.ravel(), geometric.ravel())
-
-
-@kernel
-def total(values: Array) -> float:
-    """The sum in float64, in an order that vectorises."""
-    partial = np.zeros(16)
-    whole = len(values) // 16
-    for i in range(whole):
-        for k in range(16):
-            partial[k] += values[i * 16 + k]
-    for i in range(whole * 16, len(values)):
-        partial[0] += values[i]
-    return partial.sum()
 
 
 @kernel
@@ -75,17 +64,3 @@ def _mode(shape: Array, rate: Array, a: Any, mean: Array) -> float:
             terms[i] = log(means[i])
         bound += total(terms[: stop - start])
     return a * bound
-
-
-def mix(keys: Array, salt: int | Array = 0) -> Array:
-    """SplitMix64 of key and salt: random bits that depend on nothing else."""
-    with np.errstate(over="ignore"):
-        x = keys.astype(np.uint64) + (np.asarray(salt).astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
-        x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-        x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return x ^ (x >> np.uint64(31))
-
-
-def uniform(keys: Array, salt: int | Array) -> Array:
-    """A number in (0, 1) for each key and salt."""
-    return ((mix(keys, salt) >> np.uint64(41)).astype(f32) + f32(0.5)) * f32(2.0**-23)

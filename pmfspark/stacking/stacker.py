@@ -5,12 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-from pmfspark.core.gamma import uniform
-from pmfspark.core.simd import Array, f32
+from pmfspark.numeric import Array, f32
+from pmfspark.numeric.hashing import uniform
+from pmfspark.stacking.terms import Terms
 
-Terms = dict[str, Array]
 _PENALTY = 2.0
-_QUANTILES = 400
 
 
 @dataclass(frozen=True)
@@ -111,24 +110,3 @@ def _logistic(design: Array, offset: Array, linked: Array, weight: Array) -> Arr
             step /= 2
         weights, (score, loss) = weights - step, trial
     return weights
-
-
-@dataclass(frozen=True)
-class Calibration:
-    """The distribution of the rates of ordinary new links, as points of its curve."""
-
-    log_rates: Array
-    shares: Array
-
-    @classmethod
-    def of(cls, rates: Array) -> "Calibration":
-        ordered = np.log(np.sort(rates))
-        at = np.unique(np.geomspace(1, len(rates), _QUANTILES).round().astype(int)) - 1
-        points = np.unique(ordered[at])
-        return cls(points, np.searchsorted(ordered, points, side="right") / (len(rates) + 1))
-
-    def p_values(self, rates: Array) -> Array:
-        """The share of such links with a rate this low. Below them all it falls with the rate, so ranks do not tie."""
-        logs = np.log(rates)
-        beyond = np.minimum(logs - self.log_rates[0], 0)
-        return np.interp(logs, self.log_rates, self.shares, right=1.0) * np.exp(beyond)

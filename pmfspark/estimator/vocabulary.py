@@ -11,11 +11,11 @@ import pyarrow.compute as pc
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from pmfspark.core.simd import Array
-from pmfspark.core.spec import Spec
+from pmfspark.cavi.spec import Spec
 from pmfspark.engines.mail import Message
 from pmfspark.errors import InputError
 from pmfspark.estimator.columns import field_of, key_of, name_of
+from pmfspark.numeric import Array
 from pmfspark.text import sql_name
 
 log = logging.getLogger(__name__)

@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from pmfspark.core.gamma import mix, moments, uniform
-from pmfspark.core.simd import Array, f32, kernel, lanes
-from pmfspark.core.spec import Spec
+from pmfspark.cavi.gamma import moments
+from pmfspark.cavi.spec import Spec
+from pmfspark.numeric import Array, f32
+from pmfspark.numeric.hashing import mix, uniform
+from pmfspark.numeric.jit import kernel, lanes
 
 
 @dataclass(frozen=True)

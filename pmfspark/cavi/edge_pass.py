@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from pmfspark.core.gamma import total
-from pmfspark.core.simd import Array, add_scaled, dot, exp, exp_tail, f32, frozen, kernel, lanes, log
+from pmfspark.numeric import Array, f32
+from pmfspark.numeric.jit import frozen, kernel, lanes
+from pmfspark.numeric.simd import add_scaled, dot, exp, exp_tail, log, total
 
 _CHUNK = 1024
 _SLAB = 1 << 16

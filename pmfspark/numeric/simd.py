@@ -4,46 +4,17 @@ libm's log and exp are calls, which stop a loop from being vectorised, and LLVM 
 rank scalar. The replacements are exact to float32's rounding.
 """
 
-from collections.abc import Callable
 from typing import Any
 
-import numba
 import numpy as np
 from llvmlite import ir
 from numba import extending
 from numba.core import cgutils, types
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
-f32 = np.float32
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "nsz", "nnan", "ninf"}}
+from pmfspark.numeric import Array, f32
+from pmfspark.numeric.jit import inline, kernel
 
-
-def kernel(function: Callable[..., Any]) -> Any:
-    """Compiles on first use, releases the GIL, and keeps the machine code on disk where it can."""
-    compiled: Any = numba.njit(**_OPTIONS)(function)
-    try:
-        compiled.enable_caching()
-        compiled._cache._impl.locator.ensure_cache_path()  # for code in a zip, numba would find out only when saving
-    except (RuntimeError, OSError):  # nowhere to write
-        return numba.njit(**_OPTIONS)(function)
-    return compiled
-
-
-inline: Any = numba.njit(inline="always", **_OPTIONS)
 intrinsic: Any = extending.intrinsic
-
-
-def frozen(array: Array) -> Array:
-    """A read-only view. Arrow's buffers are read-only, and numba would compile once for each kind."""
-    view = np.ascontiguousarray(array).view()
-    view.flags.writeable = False
-    return view
-
-
-def lanes(rank: int) -> tuple[int, ...]:
-    """The rank as a tuple's length. That is part of its type, so a kernel is compiled for the rank."""
-    return (0,) * rank
 
 
 def _bit_cast(source: Any, target: Any) -> Any:
@@ -136,3 +107,16 @@ def add_scaled(_: Any, x: Any, i: Any, y: Any, j: Any, scale: Any, width: Any) -
         return context.get_dummy_value()
 
     return types.void(x, types.int64, y, types.int64, types.float32, width), build
+
+
+@kernel
+def total(values: Array) -> float:
+    """The sum in float64, in an order that vectorises."""
+    partial = np.zeros(16)
+    whole = len(values) // 16
+    for i in range(whole):
+        for k in range(16):
+            partial[k] += values[i * 16 + k]
+    for i in range(whole * 16, len(values)):
+        partial[0] += values[i]
+    return partial.sum()

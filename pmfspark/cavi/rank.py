@@ -4,8 +4,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import svds
 
-from pmfspark.core.lists import ranked
-from pmfspark.core.simd import Array
+from pmfspark.numeric import Array
+from pmfspark.numeric.keys import ranked
 
 
 def adjacency(users: Array, hosts: Array) -> sparse.csr_matrix:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from pmfspark.errors import SetupError
-from pmfspark.jars import cache_folder, delta_jars
+from pmfspark.runtime.jars import cache_folder, delta_jars
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession

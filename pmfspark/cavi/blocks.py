@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from pmfspark.core import factors
-from pmfspark.core.edges import add_rows
-from pmfspark.core.factors import Factors
-from pmfspark.core.interactions import one_hot
-from pmfspark.core.lists import find
-from pmfspark.core.node_table import flat
-from pmfspark.core.simd import Array, f32
-from pmfspark.core.spec import USERS, Spec
+from pmfspark.cavi import factors
+from pmfspark.cavi.edge_pass import add_rows
+from pmfspark.cavi.factors import Factors
+from pmfspark.cavi.interactions import one_hot
+from pmfspark.cavi.spec import USERS, Spec
 from pmfspark.engines.mail import DRIVER, Inbox, Message
+from pmfspark.estimator.node_table import flat
+from pmfspark.numeric import Array, f32
+from pmfspark.numeric.keys import find
 
 
 def warm_start(spec: Spec, block: int, rows: pa.Table) -> Iterator[Message]:

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from pmfspark.core.interactions import one_hot
-from pmfspark.core.simd import Array, kernel
-from pmfspark.core.spec import Spec
+from pmfspark.cavi.interactions import one_hot
+from pmfspark.cavi.spec import Spec
+from pmfspark.numeric import Array
+from pmfspark.numeric.jit import kernel
 
 Pairs = tuple[Array, Array]
 

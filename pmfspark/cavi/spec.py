@@ -5,7 +5,7 @@ from math import lgamma, log
 
 import numpy as np
 
-from pmfspark.core.simd import Array
+from pmfspark.numeric import Array
 
 USERS = 0
 

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from pmfspark.core.gamma import moments, total
-from pmfspark.core.simd import Array, f32
-from pmfspark.core.spec import Spec
+from pmfspark.cavi.gamma import moments
+from pmfspark.cavi.spec import Spec
+from pmfspark.numeric import Array, f32
+from pmfspark.numeric.simd import total
 
 
 @dataclass(frozen=True)

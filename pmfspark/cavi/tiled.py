@@ -12,23 +12,22 @@ from operator import add
 
 import numpy as np
 
-from pmfspark.core import interactions
-from pmfspark.core.edges import Tile, edge_pass
-from pmfspark.core.factors import Totals
-from pmfspark.core.interactions import Interactions
-from pmfspark.core.simd import Array, f32
-from pmfspark.core.spec import USERS, Spec
-from pmfspark.engines import blocks, layout
-from pmfspark.engines.layout import Grid
+from pmfspark.cavi import blocks, interactions, tiling
+from pmfspark.cavi.edge_pass import Tile, edge_pass
+from pmfspark.cavi.factors import Totals
+from pmfspark.cavi.interactions import Interactions
+from pmfspark.cavi.spec import USERS, Spec
+from pmfspark.cavi.tiling import Grid
 from pmfspark.engines.mail import Engine, Inbox, Mail, Message, Step, add_up
+from pmfspark.numeric import Array, f32
 
 _CARRIED = ("waiting", "rows", "state", "totals")
 
 
-class Ascent:
+class TiledCavi:
     """The state of a fit.
 
-    `cut` is mail from `layout.cut_tile`, `given` holds attributes and warm starts, and `phi` each graph's first shapes
+    `cut` is mail from `tiling.cut_tile`, `given` holds attributes and warm starts, and `phi` each graph's first shapes
     and rates.
     """
 
@@ -45,7 +44,7 @@ class Ascent:
         self.engine, self.spec, self.grid = engine, spec, grid
         cut = engine.keep(cut)
         self._state = engine.keep(engine.deliver(start, engine.only(cut, "touch"), *given))
-        tiles = engine.deliver(layout.finish_tile, engine.only(cut, "edges"), engine.only(self._state, "levels"))
+        tiles = engine.deliver(tiling.finish_tile, engine.only(cut, "edges"), engine.only(self._state, "levels"))
         self._tiles = engine.keep(tiles, resident=True)
         self.nodes = engine.keep(engine.only(self._state, "nodes"))
         engine.drop(cut)
@@ -125,7 +124,7 @@ def _at_tile(spec: Spec, grid: Grid, phi: list[Array], inbox: Inbox) -> Iterator
             yield Message("opposite", block, (), {"mass": mass})
         yield from (Message("sides", grid.blocks, (side,), vars(totals)) for side, totals in enumerate(sides))
     for tile in (Tile(**message.data) for message in inbox.all("tile")):
-        found = edge_pass(tile, layout.stacked(inbox, "rows", 0), layout.stacked(inbox, "rows", 1), phi[tile.graph])
+        found = edge_pass(tile, tiling.stacked(inbox, "rows", 0), tiling.stacked(inbox, "rows", 1), phi[tile.graph])
         for end, (side, sums) in enumerate([(USERS, found.rows), (spec.host_side(tile.graph), found.columns)]):
             first = 0
             for sent in inbox.all("rows", end):

@@ -10,12 +10,13 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
-from pmfspark.core.gamma import uniform
-from pmfspark.core.lists import Lists, ranked, walk
-from pmfspark.core.simd import Array, f32
-from pmfspark.core.spec import Spec
-from pmfspark.engines.layout import Grid
+from pmfspark.cavi.spec import Spec
+from pmfspark.cavi.tiling import Grid
 from pmfspark.engines.mail import Engine, Inbox, Mail, Message
+from pmfspark.numeric import Array, f32
+from pmfspark.numeric.hashing import uniform
+from pmfspark.numeric.keys import ranked
+from pmfspark.stacking.lists import Lists, walk
 
 HOSTS = 40  # a user's peers come from this many of their rarest hosts,
 MEMBERS = 64  # and from about this many of each host's users

@@ -5,15 +5,16 @@ from collections.abc import Iterator
 import numpy as np
 import pyarrow as pa
 
-from pmfspark.core.factors import Factors
-from pmfspark.core.interactions import one_hot
-from pmfspark.core.lists import Lists, find
-from pmfspark.core.node_table import packed
-from pmfspark.core.predict import Shared
-from pmfspark.core.simd import Array, f32
-from pmfspark.core.spec import USERS, Spec
+from pmfspark.cavi.factors import Factors
+from pmfspark.cavi.interactions import one_hot
+from pmfspark.cavi.spec import USERS, Spec
 from pmfspark.engines.mail import DRIVER, Inbox, Message
-from pmfspark.engines.neighbours import lists
+from pmfspark.estimator.node_table import packed
+from pmfspark.estimator.parameters import GlobalParameters
+from pmfspark.numeric import Array, f32
+from pmfspark.numeric.keys import find
+from pmfspark.stacking.lists import Lists
+from pmfspark.stacking.neighbours import lists
 
 
 def sum_levels(spec: Spec, inbox: Inbox) -> Iterator[Message]:
@@ -34,7 +35,7 @@ def level_means(spec: Spec, sums: Array) -> Array:
     return means.reshape(len(sums), len(spec.snapshots), spec.rank).astype(f32)
 
 
-def node_rows(shared: Shared, inbox: Inbox) -> pa.Table:
+def node_rows(shared: GlobalParameters, inbox: Inbox) -> pa.Table:
     """The block's nodes, and as cold starts those that have attributes but no links."""
     parts = []
     for side in shared.spec.sides:
@@ -47,7 +48,9 @@ def node_rows(shared: Shared, inbox: Inbox) -> pa.Table:
     return pa.concat_tables(parts)
 
 
-def cold_rows(shared: Shared, side: int, keys: Array, levels: Array, factors: Array | None = None) -> pa.Table:
+def cold_rows(
+    shared: GlobalParameters, side: int, keys: Array, levels: Array, factors: Array | None = None
+) -> pa.Table:
     factors = shared.cold_factors(side, levels) if factors is None else factors
     return node_table(side, keys, levels, factors, np.full(factors.shape, shared.spec.prior(side).a), None)
 

@@ -17,10 +17,10 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from pmfspark.core.lists import ranked
-from pmfspark.core.simd import Array
-from pmfspark.core.spec import USERS, Spec
+from pmfspark.cavi.spec import USERS, Spec
 from pmfspark.engines.mail import Inbox, Message
+from pmfspark.numeric import Array
+from pmfspark.numeric.keys import ranked
 
 _TILE_EDGES = 7_000_000
 _TILE_VALUES = 22_000_000  # float32 factors that one tile touches

@@ -1,49 +1,24 @@
 """Rates, probabilities and p-values of pairs, from a fitted model's nodes and its small global part."""
 
-from dataclasses import dataclass, field
-
 import numpy as np
 import pyarrow as pa
 
-from pmfspark.core import interactions
-from pmfspark.core.blend import Calibration, Expert, Terms
-from pmfspark.core.gamma import mix
-from pmfspark.core.lists import Overlap, find, positions
-from pmfspark.core.node_table import flat, lists_of, unpacked
-from pmfspark.core.simd import Array, f32, frozen, kernel
-from pmfspark.core.spec import USERS, Spec
-
-COLD_USER, COLD_HOST = 1, 2
-
-
-@dataclass(frozen=True)
-class Shared:
-    """All of a fitted model that belongs to no single node."""
-
-    spec: Spec
-    blank_levels: list[Array]  # of a user, and of a host, without attributes
-    phi: list[Array] = field(default_factory=list)  # each graph's E[Phi]; 0 where no pair has the two levels
-    phi_shapes: list[Array] = field(default_factory=list)
-    phi_pairs: list[Array] = field(default_factory=list)
-    # Each side's mean factors, (levels + 1) x segments x rank. The last are everyone's.
-    level_means: list[Array] = field(default_factory=list)
-    nodes: list[int] = field(default_factory=list)  # on each side
-    tuned: bool = False
-    experts: dict[str, Expert] = field(default_factory=dict)  # by "graph kind", for kinds new, seen and cold
-    calibrations: dict[str, Calibration] = field(default_factory=dict)  # by "graph cold", cold as in `Scorer.terms`
-
-    def cold_factors(self, side: int, levels: Array) -> Array:
-        """The paper starts a new node from everyone's mean; the tuned model from the nodes that share its levels."""
-        means = self.level_means[side]
-        if self.tuned and levels.shape[1]:
-            return means[levels].mean(axis=1)
-        return np.broadcast_to(means[-1], (len(levels), *means.shape[1:]))
+from pmfspark.cavi import interactions
+from pmfspark.cavi.spec import USERS
+from pmfspark.estimator.node_table import flat, lists_of, unpacked
+from pmfspark.estimator.parameters import GlobalParameters
+from pmfspark.numeric import Array, f32
+from pmfspark.numeric.hashing import mix
+from pmfspark.numeric.jit import frozen, kernel
+from pmfspark.numeric.keys import find
+from pmfspark.stacking.lists import Overlap, positions
+from pmfspark.stacking.terms import COLD_HOST, COLD_USER, Terms
 
 
 class Nodes:
     """One side's rows of the node table as arrays, with a last row for a node that is not there."""
 
-    def __init__(self, shared: Shared, side: int, table: pa.Table) -> None:
+    def __init__(self, shared: GlobalParameters, side: int, table: pa.Table) -> None:
         mine = table["side"].to_numpy() == side
         self.places = np.append(np.flatnonzero(mine), len(table))  # in the whole table, and so in its lists
         table = table.select([item.name for item in table.schema if item.type != pa.binary()]).filter(mine)
@@ -72,8 +47,8 @@ class Scorer:
     Pairs are arrays of user keys, host keys and segments, where segment -1 is an average day.
     """
 
-    def __init__(self, shared: Shared, graph: int, table: pa.Table) -> None:
-        self.shared, self.graph, self.spec = shared, graph, shared.spec
+    def __init__(self, shared: GlobalParameters, graph: int, table: pa.Table) -> None:
+        self.parameters, self.graph, self.spec = shared, graph, shared.spec
         self.host_side = self.spec.host_side(graph)
         self.users = Nodes(shared, USERS, table)
         self.hosts = self.users if self.host_side == USERS else Nodes(shared, self.host_side, table)
@@ -100,7 +75,7 @@ class Scorer:
             ("user", USERS, u.levels[i], beta),
             ("host", self.host_side, v.levels[j], alpha),
         ):
-            means = self.shared.level_means[side][:, 0].astype(f32)
+            means = self.parameters.level_means[side][:, 0].astype(f32)
             for attribute in range(levels.shape[1]):
                 terms[f"{name}_level_{attribute}"] = np.einsum("nr,nr->n", means[levels[:, attribute]], other[:, 0])
         (terms["peers"], terms["peer_count"]), (terms["circle"], _) = self.overlap(u.places[i], v.places[j])
@@ -114,9 +89,9 @@ class Scorer:
 
     def rates(self, terms: Terms) -> Array:
         rates = terms["base"].copy()
-        if not self.shared.tuned:
+        if not self.parameters.tuned:
             return rates
-        experts = {kind: self.shared.experts.get(f"{self.graph} {kind}") for kind in ("new", "seen", "cold")}
+        experts = {kind: self.parameters.experts.get(f"{self.graph} {kind}") for kind in ("new", "seen", "cold")}
         seen, cold = terms["days"] > 0, terms["cold"] > 0
         chosen = {"new": ~cold & ~(seen & bool(experts["seen"])), "seen": seen, "cold": cold}
         for kind, expert in experts.items():
@@ -130,7 +105,7 @@ class Scorer:
         """Against held-out new links of the same kind, cold start or not. With none held out, the probability."""
         p_values = -np.expm1(-rates)
         for cold in np.unique(terms["cold"]):
-            known = self.shared.calibrations
+            known = self.parameters.calibrations
             if calibration := known.get(f"{self.graph} {min(cold, COLD_HOST)}") or known.get(f"{self.graph} any"):
                 p_values[terms["cold"] == cold] = calibration.p_values(rates[terms["cold"] == cold])
         return p_values
@@ -141,7 +116,7 @@ class Scorer:
         u, v = self.users, self.hosts
         shares = np.where(segments[:, None] < 0, self.shares, np.arange(len(self.shares)) == segments[:, None])
         cells = (u.levels[i][:, :, None], v.levels[j][:, None, :])
-        shapes = interactions.pad(self.spec, self.shared.phi_shapes[self.graph])
+        shapes = interactions.pad(self.spec, self.parameters.phi_shapes[self.graph])
         phi = [matrix[cells].reshape(len(i), -1).astype(f32) for matrix in (self.phi, shapes)]
         seeds = mix(users ^ hosts).astype(np.uint32)
         arrays = (u.factors[i] * v.factors[j], u.shapes[i], v.shapes[j], shares, *phi, seeds)

@@ -4,8 +4,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pmfspark.core.lists import Lists
-from pmfspark.core.simd import Array, frozen
+from pmfspark.numeric import Array
+from pmfspark.numeric.jit import frozen
+from pmfspark.stacking.lists import Lists
 
 # The lists are bytes, of int64 keys and float32 weights: Spark moves an array item by item, and bytes at once.
 NODE_SCHEMA = (

@@ -5,12 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pmfspark.core.blend import Calibration, Terms, learn
-from pmfspark.core.gamma import mix, uniform
-from pmfspark.core.predict import COLD_HOST, Scorer, Shared
-from pmfspark.core.simd import Array
 from pmfspark.engines.mail import DRIVER, Inbox, Message
-from pmfspark.engines.neighbours import Pairs
+from pmfspark.estimator.parameters import GlobalParameters
+from pmfspark.estimator.scorer import Scorer
+from pmfspark.numeric import Array
+from pmfspark.numeric.hashing import mix, uniform
+from pmfspark.stacking.calibration import Calibration
+from pmfspark.stacking.neighbours import Pairs
+from pmfspark.stacking.stacker import learn
+from pmfspark.stacking.terms import COLD_HOST, Terms
 
 _NEW_LINKS = 20_000  # sample sizes, whatever the graph's
 _SEEN_PAIRS = 20_000
@@ -86,9 +89,9 @@ def assemble(reports: Inbox, graph: int, segments: Array, one_set: bool) -> Samp
     return Sample(users, hosts, day, kinds, linked, float(np.log(sampled * pairs / counts[0])))
 
 
-def teach(scorer: Scorer, sample: Sample, terms: Terms, has_days: bool) -> Shared:
+def teach(scorer: Scorer, sample: Sample, terms: Terms, has_days: bool) -> GlobalParameters:
     """Adds the experts of the scorer's graph, if the model is tuned, and its calibrations."""
-    shared, graph = scorer.shared, scorer.graph
+    shared, graph = scorer.parameters, scorer.graph
     experts, calibrations = dict(shared.experts), dict(shared.calibrations)
     unseen, cold = terms["days"] == 0, terms["cold"] > 0
     weight = np.where(sample.kinds == MATCHED, _MATCHED_WEIGHT, 1.0)
@@ -104,7 +107,7 @@ def teach(scorer: Scorer, sample: Sample, terms: Terms, has_days: bool) -> Share
         if linked.sum() >= enough and not linked.all():
             part = {name: values[chosen] for name, values in terms.items()}
             experts[f"{graph} {kind}"] = learn(part, used, linked, bias, weight[chosen], _UNITS)
-    shared = scorer.shared = replace(shared, experts=experts)
+    shared = scorer.parameters = replace(shared, experts=experts)
     held_out = scorer.rates({name: values[sample.kinds == NEW] for name, values in terms.items()})
     calibrations[f"{graph} any"] = Calibration.of(held_out)
     for stratum in range(COLD_HOST + 1):

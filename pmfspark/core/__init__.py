@@ -1,1 +1,0 @@
-"""The mathematics, on arrays: no Spark and no I/O. docs/model.md has the equations."""

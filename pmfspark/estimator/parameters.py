@@ -1,0 +1,34 @@
+"""The part of a fitted model that belongs to no single node."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pmfspark.cavi.spec import Spec
+from pmfspark.numeric import Array
+from pmfspark.stacking.calibration import Calibration
+from pmfspark.stacking.stacker import Expert
+
+
+@dataclass(frozen=True)
+class GlobalParameters:
+    """All of a fitted model that belongs to no single node."""
+
+    spec: Spec
+    blank_levels: list[Array]  # of a user, and of a host, without attributes
+    phi: list[Array] = field(default_factory=list)  # each graph's E[Phi]; 0 where no pair has the two levels
+    phi_shapes: list[Array] = field(default_factory=list)
+    phi_pairs: list[Array] = field(default_factory=list)
+    # Each side's mean factors, (levels + 1) x segments x rank. The last are everyone's.
+    level_means: list[Array] = field(default_factory=list)
+    nodes: list[int] = field(default_factory=list)  # on each side
+    tuned: bool = False
+    experts: dict[str, Expert] = field(default_factory=dict)  # by "graph kind", for kinds new, seen and cold
+    calibrations: dict[str, Calibration] = field(default_factory=dict)  # by "graph cold", cold as in `Scorer.terms`
+
+    def cold_factors(self, side: int, levels: Array) -> Array:
+        """The paper starts a new node from everyone's mean; the tuned model from the nodes that share its levels."""
+        means = self.level_means[side]
+        if self.tuned and levels.shape[1]:
+            return means[levels].mean(axis=1)
+        return np.broadcast_to(means[-1], (len(levels), *means.shape[1:]))

@@ -1,0 +1,1 @@
+"""What the tuned preset adds to the paper."""
