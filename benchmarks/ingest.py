@@ -1,4 +1,4 @@
-"""Times ingest beside a bare Spark read, group and Delta write of the same simulated files.
+"""Times ingest beside a bare Spark job that writes the same logons from the same simulated files.
 
 python -m benchmarks.ingest [--events 10000000] [--kinds jsonl csv] [--repeats 3] [--memory 2g]
 """
@@ -17,9 +17,8 @@ import psutil
 import pyarrow as pa
 import pyarrow.compute as pc
 from pyspark.sql import SparkSession
-from pyspark.sql import functions as F
 
-from pmfspark import spark_session
+from pmfspark import read_table, spark_session
 from pmfspark.workflows.ingest import ingest
 
 PER_DAY = 1_000_000  # events, in one file
@@ -42,10 +41,10 @@ def write_day(path: Path, kind: str, day: int, events: int) -> None:
         parts += ['"Source": "Comp', sources, '", "AuthenticationPackage": "Kerberos", "Time": ']
         parts += [pa.array(second).cast("string"), ', "LogonType": 3}\n']
     else:  # as a Sentinel export
-        header = "TimeGenerated,Computer,EventID,TargetUserName,TargetDomainName,WorkstationName,LogonType\n"
+        header = "TimeGenerated,Computer,EventID,TargetUserName,TargetDomainName,WorkstationName,LogonType,AuthenticationPackageName\n"
         when = pa.array(second + 1_773_360_000, pa.timestamp("s")).cast("string")
         parts = [pc.replace_substring(when, " ", "T"), "Z,COMP", hosts, ".corp.example,", events_ids, ",User", users]
-        parts += [",CORP,COMP", sources, ",3\n"]
+        parts += [",CORP,COMP", sources, ",3,Kerberos\n"]
     lines = pc.binary_join_element_wise(*parts, "")
     with path.open("w") as file:
         file.write(header)
@@ -53,16 +52,25 @@ def write_day(path: Path, kind: str, day: int, events: int) -> None:
 
 
 def bare(spark: SparkSession, kind: str, files: list[str], target: str) -> None:
-    """The same two graphs, with the schema known and nothing checked, normalised or accounted for."""
+    """The logons alone, with the schema known, nothing checked or accounted for, and no edges."""
     if kind == "jsonl":
-        lines = spark.read.json(files, "Time long, UserName string, LogHost string, Source string, EventID int")
-        lines = lines.toDF("time", "user", "host", "source", "event").withColumn("day", F.floor(F.col("time") / 86_400))
+        schema = "Time long, LogHost string, EventID int, UserName string, DomainName string, Source string, "
+        lines = spark.read.json(files, schema + "LogonType string, AuthenticationPackage string")
     else:
-        schema = "time timestamp, host string, event int, user string, domain string, source string, type int"
-        lines = spark.read.csv(files, schema, header=True).withColumn("day", F.to_date("time"))
-    ends = F.explode(F.create_map(F.lit("destination"), "host", F.lit("source"), "source")).alias("graph", "host")
-    links = lines.where(F.col("event") == 4624).select("day", "user", ends)
-    links.groupBy("graph", "day", "user", "host").count().write.format("delta").save(target)
+        schema = "t timestamp, h string, e int, u string, d string, s string, l string, p string"
+        lines = spark.read.csv(files, schema, header=True)
+    lines = lines.toDF("time", "host", "event", "user", "domain", "source", "logon_type", "protocol")
+    names = [f"lower({name}) AS {name}" for name in ("user", "source", "protocol", "domain")]
+    names += ["lower(substring_index(host, '.', 1)) AS host", "logon_type"]
+    logons = lines.where("event = 4624").selectExpr("timestamp(time) AS time", "date(timestamp(time)) AS day", *names)
+    logons = logons.groupBy(logons.columns).count().withColumnRenamed("count", "events")
+    logons.write.format("delta").partitionBy("day").save(target)
+
+
+def check_same_logons(spark: SparkSession, bare_table: str, store: str) -> None:
+    theirs = spark.read.format("delta").load(bare_table)
+    ours = read_table(store, "logons").groupBy(theirs.columns[:-1]).sum("events")
+    assert ours.count() == theirs.count() and ours.exceptAll(theirs).isEmpty()
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -98,6 +106,7 @@ def main() -> None:
             works = (partial(bare, spark, kind), ingest)
             for work in works:  # to warm the JVM
                 work(files[:1], next(places))
+            check_same_logons(spark, f"{folder}/out0", f"{folder}/out1")
             for some in (files[: days // 10], files):
                 runs = [[seconds(partial(w, some, next(places))) for w in works] for _ in range(given.repeats)]
                 theirs, ours = map(statistics.median, zip(*runs, strict=True))

@@ -44,7 +44,7 @@ def night(scored_store, tmp_path):
 
 def test_a_killed_ingest_is_finished_by_the_next(scored_store, simulated, tmp_path):
     store, logs = str(tmp_path / "new"), shutil.copytree(simulated["logs"], tmp_path / "logs")
-    for stage in ("settings", "attributes", "edges"):
+    for stage in ("settings", "attributes", "days", "logons", "edges", "seen"):
         kill_after(stage, "ingest", logs, "--store", store, "--users", simulated["users"])
         assert models(store)["models"] == []
     ingest(str(logs), store, users=simulated["users"])
@@ -84,7 +84,7 @@ def check_one_night(store, night):
 
 
 def test_a_killed_retrain_is_finished_by_the_next(store, night, first_model_is_intact):
-    for stage in ("edges", "scores", "factors", "models"):
+    for stage in ("logons", "scores", "factors", "models"):
         kill_after(stage, "retrain", night, "--store", store)
         first_model_is_intact()
     assert retrain(night, store)["outcome"].startswith("no refit")

@@ -24,7 +24,7 @@ def test_a_night_scores_the_new_day_keeps_hostile_links_out_and_is_not_done_twic
         ("22", main_job["train"]["model_id"])
     ]
     assert result["candidate"]["until"] == "20" and "of days 21 to 22" in result["outcome"]
-    assert (result["current"] == result["candidate"]["model_id"]) == result["outcome"].startswith("promoted")
+    assert result["outcome"].startswith("promoted") and result["current"] == result["candidate"]["model_id"]
     hostile = {(row.user.lower(), row.host.lower()) for row in pd.read_csv(simulated["labels"]).itertuples()}
     trained = set(edges[edges["day"] <= date(1970, 1, 20)][["user", "host"]].itertuples(index=False))
     hosts = table(store, "factors").query(f"model_id == '{result['candidate']['model_id']}' and kind == 'destination'")
@@ -71,7 +71,7 @@ def test_a_fit_resumes_from_its_checkpoint_and_ends_where_it_would_have(scored_s
 @pytest.mark.slow
 def test_thirty_nights_with_a_late_file_and_a_missing_day(spark, tmp_path):
     made, logs, store = (
-        simulate(out=tmp_path / "made", size="tiny", n_users=200, days=51, seed=3),
+        simulate(out=tmp_path / "made", size="small", days=51, seed=3),
         tmp_path / "logs",
         str(tmp_path / "store"),
     )
@@ -89,6 +89,13 @@ def test_thirty_nights_with_a_late_file_and_a_missing_day(spark, tmp_path):
     assert not scores.duplicated(["day", "graph", "user", "host"]).any()
     assert all(day > models["until"][model] for day, model in set(zip(scores["day"], scores["model_id"], strict=True)))
     assert models["promotion"].count() > 5
+
+    hostile = {(row.user.lower(), row.host.lower()) for row in pd.read_csv(made["labels"]).itertuples()}
+    new = scores[scores["is_new"]]
+    ordinary = new[[link not in hostile for link in zip(new["user"], new["host"], strict=True)]]
+    share = (ordinary["p_value"] < 0.01).mean()
+    print(f"{share:.2%} of {len(ordinary)} ordinary new links have p below 0.01; {models['promotion'].count()} promoted")
+    assert 0.005 <= share <= 0.02
 
     # The last candidate against a cold fit of the same days, on the day after.
     warm = nights[50]["candidate"]
