@@ -1,5 +1,5 @@
 # A Databricks Asset Bundle: `pmfspark retrain` every night on serverless compute.
-# Run `databricks bundle deploy` in this folder. It was never deployed to a real workspace: see docs/operations.md.
+# Run `databricks bundle deploy` in this folder. It was never deployed to a real workspace: see docs/clusters.md.
 
 bundle:
   name: pmfspark

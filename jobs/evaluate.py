@@ -1,4 +1,4 @@
-"""`pmfspark evaluate` for spark-submit, with the same arguments. See docs/operations.md."""
+"""`pmfspark evaluate` for spark-submit, with the same arguments. See docs/clusters.md."""
 
 import sys
 

@@ -1,4 +1,4 @@
-"""`pmfspark ingest` for spark-submit, with the same arguments. See docs/operations.md."""
+"""`pmfspark ingest` for spark-submit, with the same arguments. See docs/clusters.md."""
 
 import sys
 

@@ -1,4 +1,4 @@
-"""`pmfspark score` for spark-submit, with the same arguments. See docs/operations.md."""
+"""`pmfspark score` for spark-submit, with the same arguments. See docs/clusters.md."""
 
 import sys
 

@@ -1,4 +1,4 @@
-"""`pmfspark train` for spark-submit, with the same arguments. See docs/operations.md."""
+"""`pmfspark train` for spark-submit, with the same arguments. See docs/clusters.md."""
 
 import sys
 
