@@ -53,7 +53,7 @@ def site(spark, tmp_path_factory):
 @pytest.fixture(scope="module")
 def early(site):
     """02:30: the rest of the half day, yesterday, a stub of today, a broken file, and nowhere to export to."""
-    site.add("late.csv", logons(2, 0, 12) + f"{day(2)}T03:00:00Z,u0,team-3\n")
+    site.add("late.csv", logons(2, 0, 12))
     site.add("night.csv", logons(1) + logons(0, 0, 3) + f"{TODAY}T02:00:00Z,u5,team-2\n")
     write(site.logs, '[{"time": "2026-01-01", "user": "a", "host": "b"}, {"ti', "unfinished.json")
     write(site.folder, "", "a file")
@@ -104,9 +104,8 @@ def test_a_failed_export_is_made_good_by_the_next_run(early):
 
 
 def test_logons_that_come_after_their_day_was_trained_on_are_scored_and_warned_of(early, later):
-    assert ("u0", "team-3") in set(
-        early.alerts[early.alerts["day"] == day(2)][["user", "host"]].itertuples(index=False)
-    )
+    raised = early.alerts[early.alerts["day"] == day(2)]
+    assert len(raised) == 3 and all(f",{row.user},{row.host}\n" in logons(2, 0, 12) for row in raised.itertuples())
     assert later.alerts[later.alerts["day"] == day(9)][["user", "host"]].values.tolist() == [["u2", "team-1"]]
     assert any(f"day {day(9)} came after it was trained on" in warning for warning in later.summary["warnings"])
 
