@@ -94,7 +94,9 @@ def test_thirty_nights_with_a_late_file_and_a_missing_day(spark, tmp_path):
     new = scores[scores["is_new"]]
     ordinary = new[[link not in hostile for link in zip(new["user"], new["host"], strict=True)]]
     share = (ordinary["p_value"] < 0.01).mean()
-    print(f"{share:.2%} of {len(ordinary)} ordinary new links have p below 0.01; {models['promotion'].count()} promoted")
+    print(
+        f"{share:.2%} of {len(ordinary)} ordinary new links have p below 0.01; {models['promotion'].count()} promoted"
+    )
     assert 0.005 <= share <= 0.02
 
     # The last candidate against a cold fit of the same days, on the day after.
