@@ -41,7 +41,8 @@ def write_day(path: Path, kind: str, day: int, events: int) -> None:
         parts += ['"Source": "Comp', sources, '", "AuthenticationPackage": "Kerberos", "Time": ']
         parts += [pa.array(second).cast("string"), ', "LogonType": 3}\n']
     else:  # as a Sentinel export
-        header = "TimeGenerated,Computer,EventID,TargetUserName,TargetDomainName,WorkstationName,LogonType,AuthenticationPackageName\n"
+        header = "TimeGenerated,Computer,EventID,TargetUserName,TargetDomainName,WorkstationName,LogonType,"
+        header += "AuthenticationPackageName\n"
         when = pa.array(second + 1_773_360_000, pa.timestamp("s")).cast("string")
         parts = [pc.replace_substring(when, " ", "T"), "Z,COMP", hosts, ".corp.example,", events_ids, ",User", users]
         parts += [",CORP,COMP", sources, ",3,Kerberos\n"]

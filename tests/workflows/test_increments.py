@@ -3,13 +3,13 @@
 from datetime import date
 
 import pytest
-from pmfspark.logs.choices import ReadOptions
-from pmfspark.logs.layout import sniff
-from pmfspark.logs.mapping import choose, hints_for
-from pmfspark.logs.sources import find
 
+from pmfspark.logs.files.layout import sniff
+from pmfspark.logs.files.sources import find
+from pmfspark.logs.formats.mapping import choose, hints_for
 from pmfspark.logs.increments import increment
 from pmfspark.logs.names import DEFAULT_SETTINGS
+from pmfspark.logs.read_options import ReadOptions
 
 NOON = "(1772366400 + id * 86400)"  # of 1 March 2026, and the days after
 

@@ -9,10 +9,10 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from pmfspark.logs.choices import ReadOptions
 
 from pmfspark import PMFModel
 from pmfspark.commands import explain, ingest, models, retrain
+from pmfspark.logs.read_options import ReadOptions
 from pmfspark.store import Store, open_store
 from tests.workflows.stores import edge_counts, table
 
