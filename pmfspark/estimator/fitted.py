@@ -22,6 +22,7 @@ class Fitted:
     metadata: ModelMetadata
     nodes: pa.Table | DataFrame
     names: DataFrame | None = None
+    first_stage: "Fitted | None" = None  # if asked for: the same nodes, fitted without the held-out days
 
     @cached_property
     def frame(self) -> DataFrame:

@@ -50,6 +50,7 @@ class Stages:
     attributes: list[Mail]
     names: DataFrame
     checkpoints: Checkpoints | None
+    keep_first_stage: bool
 
     def run(self, header: ModelMetadata, start: Fitted | None, holdout_start: Fitted | None) -> Fitted:
         """`start` is an earlier model of the same form, or a checkpoint.
@@ -77,9 +78,12 @@ class Stages:
         )
         # An earlier model is nearer the answer than the first stage. Without one, the paper starts from the prior.
         try:
-            return self._stage(header, earlier or (early if header.settings.tuned else None))
+            final = self._stage(header, earlier or (early if header.settings.tuned else None))
         finally:
-            release(early.nodes)
+            if not self.keep_first_stage:
+                release(early.nodes)
+        final.first_stage = early if self.keep_first_stage else None
+        return final
 
     def _stage(self, header: ModelMetadata, start: Fitted | None) -> Fitted:
         engine, spec, early = self.engine, header.parameters.spec, header.stage == "holdout"

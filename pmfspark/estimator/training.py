@@ -50,16 +50,17 @@ def train(
     start: Fitted | None = None,
     checkpoints: Checkpoints | None = None,
     older: OlderModel | None = None,
+    keep_first_stage: bool = False,
 ) -> Fitted:
     """Starts again if Spark loses every copy of something: a fit is deterministic, so that costs only time."""
     for _ in range(_ATTEMPTS - 1):
         try:
-            return _train(settings, edges, tables, start, checkpoints, older)
+            return _train(settings, edges, tables, start, checkpoints, older, keep_first_stage)
         except Exception as error:
             if "CHECKPOINT_RDD_BLOCK_ID_NOT_FOUND" not in str(error):
                 raise
             log.warning("Executors were lost with part of the fit, so it starts again")
-    return _train(settings, edges, tables, start, checkpoints, older)
+    return _train(settings, edges, tables, start, checkpoints, older, keep_first_stage)
 
 
 def _train(
@@ -69,6 +70,7 @@ def _train(
     start: Fitted | None,
     checkpoints: Checkpoints | None,
     older: OlderModel | None,
+    keep_first_stage: bool,
 ) -> Fitted:
     spark, named = edges.sparkSession, named_edges(edges, settings)
     census = take_census(named, settings)
@@ -102,7 +104,7 @@ def _train(
         )
         trained = linked.count()
         header = replace(header, cold_nodes=0 if names is linked else names.count() - trained)
-        stages = Stages(spark, engine, grid, census, loaded, given, names, checkpoints)
+        stages = Stages(spark, engine, grid, census, loaded, given, names, checkpoints, keep_first_stage)
         if start and not _same_form(header, start.metadata):
             log.info("The earlier model has another rank, preset, graph or seasons, so this fit starts cold")
             start = None
