@@ -136,6 +136,8 @@ def test_a_file_is_no_folder(tiny, tmp_path):
         ({"days": 1}, "days cannot be 1"),
         ({"n_users": 0}, "users cannot be 0"),
         ({"seed": -1}, "seed cannot be -1"),
+        ({"scenario": "war"}, "scenario"),
+        ({"links": "absent.csv"}, "cannot read links from absent.csv"),
         ({"out": " "}, "name a local folder"),
     ],
 )

@@ -50,6 +50,8 @@ def best_places(cases: pd.DataFrame, logons: pd.DataFrame, labels: pd.DataFrame)
     campaigns = labels[["campaign", "kind"]].drop_duplicates("campaign", ignore_index=True)
     if cases.empty or logons.empty or labels.empty:
         return campaigns.assign(place=np.inf)
+    if not cases["day"].isin(logons["day"]).any():
+        raise InputError("the days of cases and of their logons never match: give both as dates, or both as numbers")
     logons = logons[[*CASE_DAY, *LOGON]].assign(time=_seconds(logons["time"])).drop_duplicates(ignore_index=True)
     hostile = _hostile(logons, labels.assign(time=_seconds(labels["time"])))
     logons["hostile"] = logons.index.isin(hostile["row"])

@@ -55,8 +55,10 @@ class History:
         return np.flatnonzero(np.bincount(self.user[low:high] if high > low else self.user[:high]))
 
     def own_machine(self, user: int, time: int) -> int:
-        """The account's commonest source of the last two weeks."""
+        """The account's commonest source of the last two weeks, or of all time if it was away."""
         sources = self.sources_of_user.between(user, time - 2 * WEEK, time)
+        if not len(sources):
+            sources = self.sources_of_user.between(user, self.time[0], time)
         return int(np.bincount(sources).argmax()) if len(sources) else UNKNOWN
 
     def accounts_by_host(self, time: int) -> np.ndarray:

@@ -105,8 +105,8 @@ def _move(logons: pd.DataFrame, moved: np.ndarray, sources: np.ndarray, lookalik
 
 
 def _server_sessions(scene: Scene, logons: pd.DataFrame) -> pd.DataFrame:
-    """Now and then someone works on the host that they have just entered, and goes on from there."""
-    previous = logons.groupby(["user", logons["time"] // DAY])["host"].shift(fill_value=0).to_numpy()
+    """Now and then someone goes on from the host that they last entered, even in a session left open for days."""
+    previous = logons.groupby("user")["host"].shift(fill_value=0).to_numpy()
     inclination = scene.rng.gamma(0.3, 1 / 0.3, len(scene.firm.people))[logons["user"]]
     moved = (previous > 0) & (scene.rng.random(len(logons)) < 0.002 * inclination)  # never from the controller
     return _move(logons, moved, previous, "server session")
