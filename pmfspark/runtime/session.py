@@ -20,8 +20,9 @@ DELTA_SETTINGS = {
     "spark.sql.extensions": "io.delta.sql.DeltaSparkSessionExtension",
     "spark.sql.catalog.spark_catalog": "org.apache.spark.sql.delta.catalog.DeltaCatalog",
 }
-# The deep stack is for the ALS baseline, whose lineage grows with each iteration.
-_JAVA_OPTIONS = "-Xss16m -XX:+UseParallelGC -XX:ReservedCodeCacheSize=512m"
+# The deep stack is for the ALS baseline, whose lineage grows with each iteration. Room for Spark's classes spares the
+# start several full collections.
+_JAVA_OPTIONS = "-Xss16m -XX:+UseParallelGC -XX:ReservedCodeCacheSize=512m -XX:MetaspaceSize=384m"
 # For small data: the optimising compiler would take a core for longer than the job lasts.
 SHORT_RUN = {"spark.driver.extraJavaOptions": f"{_JAVA_OPTIONS} -XX:TieredStopAtLevel=1"}
 

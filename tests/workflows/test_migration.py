@@ -10,7 +10,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from pmfspark import PMFModel
+from pmfspark import PMFModel, read_table
 from pmfspark.commands import explain, ingest, models, retrain
 from pmfspark.logs.read_options import ReadOptions
 from pmfspark.store import Store, open_store
@@ -81,9 +81,19 @@ def test_the_first_write_migrates_it_whole_also_after_a_kill_and_the_nights_go_o
 
 
 @pytest.mark.slow
-def test_a_migrated_store_scores_and_refits_with_the_released_models_settings(released):
+def test_a_migrated_store_is_scored_refitted_and_tidied(released):
     store, night = str(released / "store"), released / "night.csv"
     shutil.copy(released / "logs" / "b.csv", night)
     night.write_text(night.read_text().replace("2026-03-09", "2026-03-10"))
-    result = retrain(str(night), store)
+    night.with_name("next.csv").write_text(night.read_text().replace("2026-03-10", "2026-03-11"))
+    edges = edge_counts(store)
+    result = retrain([str(night), str(night.with_name("next.csv"))], store, keep_logons=1, tidy_days=0)
     assert result["scored"][0]["days"]["first"] == "2026-03-10" and result["candidate"]["rank"] == 3
+    assert result["days_of_logons_deleted"] == 1 and set(table(store, "logons")["day"]) == {date(2026, 3, 11)}
+    assert edge_counts(store) - edges == {
+        (graph, date(2026, 3, day), *link): events
+        for (graph, then, *link), events in edges.items()
+        for day in (10, 11)
+        if then == date(2026, 3, 9)
+    }
+    assert result["tidied"] and len(read_table(store, "models").inputFiles()) == 1 and len(models(store)["models"]) == 3
