@@ -51,7 +51,7 @@ def spark_session(conf: Mapping[str, str] | None = None, jars: str | None = None
     settings = {**_local_settings(delta_jars(jars)), **(conf or {})}
     os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
     os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
-    with _stderr_to_log() as log_path:
+    with _output_to_log() as log_path:
         try:
             return SparkSession.builder.config(map=settings).getOrCreate()  # type: ignore[arg-type]
         except Exception as error:
@@ -103,8 +103,11 @@ def _local_settings(jars: list[Path]) -> dict[str, str]:
 
 
 @contextmanager
-def _stderr_to_log() -> Iterator[Path]:
-    """The JVM keeps the standard error that it starts with, so all its noise goes to a file."""
+def _output_to_log() -> Iterator[Path]:
+    """The JVM keeps the output streams that it starts with, so all its noise goes to a file.
+
+    Delta's VACUUM prints to standard output, where it would spoil `--json`.
+    """
     path = cache_folder() / "spark.log"
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -112,12 +115,15 @@ def _stderr_to_log() -> Iterator[Path]:
     except OSError:
         path = Path(tempfile.mkdtemp(prefix="pmfspark-"), "spark.log")
         log = path.open("ab")
+    sys.stdout.flush()
     sys.stderr.flush()
-    saved = os.dup(2)
+    saved = {stream: os.dup(stream) for stream in (1, 2)}
     with log:
-        os.dup2(log.fileno(), 2)
+        for stream in saved:
+            os.dup2(log.fileno(), stream)
     try:
         yield path
     finally:
-        os.dup2(saved, 2)
-        os.close(saved)
+        for stream, original in saved.items():
+            os.dup2(original, stream)
+            os.close(original)

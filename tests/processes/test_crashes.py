@@ -8,8 +8,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from pmfspark.commands import explain, ingest, models, retrain, score, train
-from tests.processes.launch import kill_after, start
+from pmfspark.commands import explain, ingest, models, score, train
+from tests.processes.launch import kill_after, start, summary
 from tests.workflows.stores import copy, table
 
 pytestmark = pytest.mark.slow
@@ -87,7 +87,8 @@ def test_a_killed_retrain_is_finished_by_the_next(store, night, first_model_is_i
     for stage in ("logons", "scores", "factors", "models"):
         kill_after(stage, "retrain", night, "--store", store)
         first_model_is_intact()
-    assert retrain(night, store)["outcome"].startswith("no refit")
+    last = summary(start("retrain", night, "--store", store, "--tidy-days", 0))  # a vacuum must not spoil the JSON
+    assert last["outcome"].startswith("no refit") and last["tidied"]
     check_one_night(store, night)
 
 
