@@ -1,7 +1,8 @@
 """Files to logons, and the attribute, label and pair files that go with them.
 
-`files/` turns bytes into records, and `formats/` turns records into logons. `scan` runs the two over many files, here
-or on the executors, and `packed_logons` carries the kept lines. `increments` says which part of a table is new.
+`files/` turns bytes into records, `formats/` turns records into logons, and `machines/` makes one node of a machine's
+names. `scan` runs the first two over many files, here or on the executors. `results` and `packed_logons` carry what
+they find, and `increments` says which part of a table is new.
 """
 
 from pmfspark.logs.auxiliary import read_days, read_labels, read_pairs, read_rows

@@ -11,10 +11,10 @@ from pyspark.sql import SparkSession
 
 from pmfspark.errors import InputError
 from pmfspark.logs.auxiliary import decoded, own_columns, read_small
-from pmfspark.logs.files.layout import Hints
+from pmfspark.logs.files.headers import Hints
 from pmfspark.logs.files.records import value_at
 from pmfspark.logs.formats.catalogue import BY_NAME
-from pmfspark.logs.formats.mapping import key
+from pmfspark.logs.formats.values import key
 from pmfspark.logs.names import normal_host, normal_user, tidy
 
 MANY = 20  # more distinct numbers than this are binned; fewer nodes than this are too few to call a level rare

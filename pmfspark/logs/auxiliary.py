@@ -18,12 +18,13 @@ from pmfspark.errors import InputError
 from pmfspark.logs import scan
 from pmfspark.logs.files import bulk, layout
 from pmfspark.logs.files.decoding import UNDECODED
-from pmfspark.logs.files.layout import Head, Hints
+from pmfspark.logs.files.headers import Hints
+from pmfspark.logs.files.layout import Head
 from pmfspark.logs.files.records import RAGGED, KeyPath, Record, column_names, value_at
 from pmfspark.logs.files.sources import Source, fetch, find_one, load_table
 from pmfspark.logs.formats.catalogue import BY_NAME
-from pmfspark.logs.formats.classifier import mapped
-from pmfspark.logs.formats.mapping import ColumnMapping, choose, hints_for, word
+from pmfspark.logs.formats.mapping import ColumnMapping, choose, hints_for
+from pmfspark.logs.formats.values import mapped, word
 from pmfspark.logs.names import DEFAULT_SETTINGS, normal_host, normal_user, tidy
 from pmfspark.logs.read_options import ReadOptions
 from pmfspark.logs.times import EITHER, Clock, fitted
@@ -227,12 +228,16 @@ def _weight(source: Source) -> int:
 
 def _mapping(head: Head, options: ReadOptions, settings: Mapping[str, str]) -> ColumnMapping:
     try:
-        return choose(head, options, {**DEFAULT_SETTINGS, **settings}, [])
+        mapping = choose(head, options, {**DEFAULT_SETTINGS, **settings}, [], is_log=False)
     except InputError as error:  # the options that it names are those of ingest
         cause, flagged, _ = str(error).partition(": name it with --")
         raise InputError(
             f"{cause}: call the columns user, host and, if there is one, time" if flagged else cause
         ) from None
+    roles = dict(mapping.columns)
+    if "user" not in roles or roles.keys().isdisjoint(("host", "source")):
+        raise InputError(f"{head.source.path} has no columns for users and hosts: call them user and host")
+    return mapping
 
 
 def _sound(head: Head, records: Iterable[Record]) -> Iterator[Record]:

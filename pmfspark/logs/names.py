@@ -1,5 +1,6 @@
 """The rules that make `CORP\\Ana` and `ana@corp.example` one user, and `FILE-01.corp.example` the host `file-01`."""
 
+import ipaddress
 import re
 import unicodedata
 from collections.abc import Mapping
@@ -11,12 +12,24 @@ USERS_ARE = "users_are"  # "hosts" in a store of host-to-host links
 _PADDING = " \t\r\n\0\xa0\u200b\u200e\u200f\u3000\ufeff"
 _DNS_NAME = re.compile(r"([\w-]+)(\.[\w-]+)*\.[^\W\d][\w-]*\.?")
 _ADDRESS = re.compile(r"\d+(\.\d+){3}\b")
+_BUILT_IN_DOMAIN = (
+    r"nt[ -](authority|autorität|instans|myndighet|hallinta|service)|autorit[eé] nt|autoridade nt|zarządzanie nt"
+    r"|nt virtual machine|window manager|font driver host|iis apppool|virtual users"
+)
 _BUILT_IN = re.compile(
-    r"(nt[ -]authority|nt-autorität|autorite nt|nt service|nt virtual machine|window manager|font driver host)\\.*"
+    rf"({_BUILT_IN_DOMAIN})\\.*"
     r"|(.*\\)?(system|système|local ?system|local ?service|network ?service|anonymous logon|anonymous-anmeldung"
     r"|lokaler dienst|netzwerkdienst|service local|service réseau|(dwm|umfd)-\d+)(@.*)?",
     re.IGNORECASE,
 )
+# Anonymous, IUSR, SYSTEM and the two service accounts; then the virtual accounts of services, application pools,
+# virtual machines, drivers, tasks, the window manager, remote management, the font driver and sshd.
+_BUILT_IN_SID = re.compile(r"S-1-5-(7|17|18|19|20|(80|82|83|84|87|90|94|96|111)(-\d+)+)")
+_ACCOUNT_SID = re.compile(r"S-1-(5-21|12-1)(-\d+){4}")
+_WITH_PORT = re.compile(r"\[([^\]]+)\](?::\d+)?|((?:::ffff:)?[\d.]+):\d+", re.IGNORECASE)
+
+NETBIOS_LENGTH = 15
+ADDRESS, FULL_NAME, NETBIOS_NAME = "address", "full name", "NetBIOS name"  # the forms of a host's name
 
 
 def tidy(text: str) -> str:
@@ -29,7 +42,7 @@ def normal_user(name: str, settings: Mapping[str, str]) -> str:
     if settings.get(USERS_ARE) == "hosts":
         return normal_host(name, settings)
     name = tidy(name)
-    return _finish(_account(name) if settings.get("drop_domain") != "false" else name, settings)
+    return _finish(account_of(name) if settings.get("drop_domain") != "false" else name, settings)
 
 
 def normal_host(name: str, settings: Mapping[str, str]) -> str:
@@ -37,6 +50,8 @@ def normal_host(name: str, settings: Mapping[str, str]) -> str:
     name = tidy(name).removeprefix("\\\\")
     if name[:7].lower() == "::ffff:" and _ADDRESS.match(name, 7):
         name = name[7:]
+    elif name.count(":") > 1:
+        name = address_in(name) or name
     if settings.get("drop_suffix") != "false" and not _ADDRESS.match(name) and (found := _DNS_NAME.fullmatch(name)):
         name = found[1]
     return _finish(name, settings)
@@ -49,16 +64,66 @@ def domain_of(user: str) -> str:
     return prefix or (suffix if account else "")
 
 
-def is_machine(user: str) -> bool:
-    return _account(tidy(user)).endswith("$")
+def address_in(text: str) -> str | None:
+    """The IP address that the text is, without a port or zone and in its usual spelling."""
+    if ":" not in text and not text[:1].isdigit():
+        return None
+    found = _WITH_PORT.fullmatch(text)
+    try:
+        address = ipaddress.ip_address((found[1] or found[2] if found else text).partition("%")[0])
+    except ValueError:
+        return None
+    return str(getattr(address, "ipv4_mapped", None) or address)
+
+
+def is_loopback(host: str) -> bool:
+    """Or the unspecified address, which names no other machine either."""
+    name = tidy(host).lower()
+    address = address_in(name) or ""
+    return (
+        name in ("localhost", "localhost.localdomain") or address in ("::1", "::", "0.0.0.0") or address[:4] == "127."
+    )
+
+
+def form_of_host(host: str, has_netbios: bool) -> str | None:
+    """The form of a name as typed, if the machine may go by another too."""
+    name = tidy(host).removeprefix("\\\\")
+    if address_in(name):
+        return ADDRESS if not _WITH_PORT.fullmatch(name) else None
+    label, dot, _ = name.partition(".")
+    if not has_netbios or len(label) < NETBIOS_LENGTH or (dot and not _DNS_NAME.fullmatch(name)):
+        return None
+    return FULL_NAME if dot or len(label) > NETBIOS_LENGTH else NETBIOS_NAME
+
+
+def host_of_service(name: str) -> str | None:
+    """The host behind FILE-01$ or cifs/file-01:445. The ticket-granting service is none."""
+    name = name.strip()
+    if name.lower().startswith("krbtgt"):
+        return None
+    found = re.fullmatch(r"[\w-]+/([^/:@]+).*", name)
+    return found[1] if found else name.partition("@")[0].removesuffix("$")
 
 
 def is_built_in(user: str) -> bool:
     return bool(_BUILT_IN.fullmatch(tidy(user)))
 
 
-def _account(name: str) -> str:
-    name = name.rpartition("\\")[2]
+def is_built_in_domain(domain: str) -> bool:
+    return bool(re.fullmatch(_BUILT_IN_DOMAIN, tidy(domain), re.IGNORECASE))
+
+
+def is_built_in_sid(sid: str) -> bool:
+    return bool(_BUILT_IN_SID.fullmatch(sid))
+
+
+def is_account_sid(sid: str) -> bool:
+    return bool(_ACCOUNT_SID.fullmatch(sid))
+
+
+def account_of(user: str) -> str:
+    """Without its domain."""
+    name = tidy(user).rpartition("\\")[2]
     return (name.rpartition("@")[0] or name).strip()
 
 

@@ -9,9 +9,14 @@ from collections.abc import Iterable, Iterator
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from pmfspark.logs.machines.directory import Directory
+
 TEXTS = ("user", "source", "host", "logon_type", "protocol", "domain")
 # `time` is in seconds, and null where the log has no clock.
-UNPACKED = "number int, day int, time long, events long, " + ", ".join(f"{name} string" for name in TEXTS)
+_LOGGED = {"source": "logged_source", "host": "logged_host"}  # what the log said, where that was resolved
+UNPACKED = "number int, day int, time long, events long, " + ", ".join(
+    f"{n} string" for n in (*TEXTS, *_LOGGED.values())
+)
 _LOGON = pa.schema({"time": pa.int64(), "events": pa.int64(), **dict.fromkeys(TEXTS, pa.string())})
 _COMPRESSED = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
 
@@ -30,10 +35,16 @@ def pack(lines: pa.Table) -> pa.Table:
     return pa.table({"day": days, "logons": pa.array(values, pa.binary())})
 
 
-def unpack(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-    """From `file`, `day` and `logons` to the columns of `UNPACKED`."""
+def unpack(directory: Directory, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    """From `file`, `day` and `logons` to the columns of `UNPACKED`, with aliases resolved."""
     for batch in batches:
         for file, day, packed in zip(batch["file"], batch["day"], batch["logons"], strict=True):
             for logons in pa.ipc.open_stream(packed.as_buffer()):
-                constants = [pa.repeat(value, len(logons)) for value in (file, day)]
-                yield pa.record_batch([*constants, *logons.columns], ["number", "day", *_LOGON.names])
+                columns = {"number": pa.repeat(file, len(logons)), "day": pa.repeat(day, len(logons))}
+                columns |= zip(_LOGON.names, logons.columns, strict=True)
+                for end, logged in _LOGGED.items():
+                    columns[logged] = pa.nulls(len(logons), pa.string())
+                    if (machines := directory.machines(day.as_py(), logons, end)) is not None:
+                        columns[end] = pc.coalesce(machines, logons[end])
+                        columns[logged] = pc.if_else(pc.is_valid(machines), logons[end], None)
+                yield pa.record_batch(list(columns.values()), list(columns))

@@ -32,6 +32,11 @@ class ReadOptions(TextOptions):
     builtin_accounts: bool = option(False, "keep SYSTEM, ANONYMOUS LOGON and the like")
     logon_types: tuple[str, ...] = option((), "keep only these logon types, by number or name", metavar="3,10")
     event_ids: tuple[str, ...] = option((), "the Windows events that are links, for 4624,4648,4769", metavar="ID,ID")
+    event_column: str | None = option(None, "the column of Windows event ids, or none", metavar="COLUMN")
+    service_accounts: tuple[str, ...] = option((), "accounts to keep though they end in $", metavar="gmsa-*,B")
+    computer: str | None = option(None, "the machine that wrote logs which do not name it", metavar="NAME")
+    year: int | None = option(None, "the year in which a log without years begins; by default from the file's date")
+    resolve_hosts: bool = option(True, "replace addresses and NetBIOS names by the machines that they stood for")
 
     @property
     def digest(self) -> str:

@@ -21,19 +21,23 @@ from pyspark.sql.pandas.types import from_arrow_schema
 from pmfspark.days import DAY_ONE
 from pmfspark.errors import InputError
 from pmfspark.logs.files import bulk, feed, layout
-from pmfspark.logs.files.feed import DOUBT, FATAL, NOTE, Log, place
-from pmfspark.logs.formats.classifier import (
-    CLASSIFIED,
-    FILTERED,
-    HOSTS,
-    KEPT,
-    LOGONS,
-    PRIME,
-    REJECTED,
-    USERS,
-    LineClassifier,
-)
+from pmfspark.logs.files.feed import Log, place
+from pmfspark.logs.formats.classifier import FILTERED, KEPT, REJECTED
 from pmfspark.logs.read_options import ReadOptions
+from pmfspark.logs.results import (
+    DOUBT,
+    FATAL,
+    HOSTS,
+    LOGONS,
+    NOTE,
+    PRIME,
+    RESULTS,
+    SIDS,
+    SIGHTING,
+    SOURCELESS,
+    USERS,
+    Reader,
+)
 from pmfspark.logs.times import DAY_FIRST, EITHER, MONTH_FIRST
 from pmfspark.runtime.frames import from_arrow
 from pmfspark.runtime.lineage import materialise, release
@@ -41,7 +45,7 @@ from pmfspark.runtime.resources import parallelism
 
 SMALL = 4 << 20  # bytes of CSV that are quicker to read here than to send to Spark
 _PIECE = 16 << 20  # the fewest bytes that are worth a task
-_SCHEMA = from_arrow_schema(CLASSIFIED)
+_SCHEMA = from_arrow_schema(RESULTS)
 
 
 @dataclass
@@ -63,6 +67,8 @@ class Tally:
     lines: Counter[tuple[str, str]] = field(default_factory=Counter)  # by status and reason
     days: dict[date | None, DayTally] = field(default_factory=dict)
     orders: set[str] = field(default_factory=set)
+    sourceless: int = 0  # kept lines
+    has_sightings: bool = False
     said: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
 
     @property
@@ -80,7 +86,7 @@ class Tally:
 
 @dataclass
 class Scan:
-    """A broken log is in `failed` alone. The caller releases `lines`, with the columns of `CLASSIFIED`."""
+    """A broken log is in `failed` alone. The caller releases `lines`, with the columns of `RESULTS`."""
 
     lines: DataFrame
     logs: list[Log]  # as they were read in the end
@@ -125,15 +131,15 @@ def _too_large(log: Log) -> bool:
 
 
 def _no_lines(spark: SparkSession) -> DataFrame:
-    return from_arrow(spark, CLASSIFIED.empty_table(), _SCHEMA)
+    return from_arrow(spark, RESULTS.empty_table(), _SCHEMA)
 
 
 def _read(spark: SparkSession, logs: Sequence[Log], options: ReadOptions, settings: dict[str, str]) -> DataFrame:
-    classifiers, frames = partial(LineClassifier, options=options, settings=settings), []
+    readers, frames = partial(Reader, options=options, settings=settings), []
     local = [log for log in logs if log.source.kind == "local"]
     if local and sum(log.weight for log in local) <= SMALL:
-        tables = [table for log in local for table in feed.classify_file(log, classifiers(log.mapping))]
-        frames.append(from_arrow(spark, pa.concat_tables(tables or [CLASSIFIED.empty_table()]), _SCHEMA))
+        tables = [table for log in local for table in feed.read_file(log, readers(log.mapping))]
+        frames.append(from_arrow(spark, pa.concat_tables(tables or [RESULTS.empty_table()]), _SCHEMA))
         logs = [log for log in logs if log.source.kind != "local"]
     alike: dict[Any, list[Log]] = defaultdict(list)
     for log in logs:
@@ -146,17 +152,15 @@ def _read(spark: SparkSession, logs: Sequence[Log], options: ReadOptions, settin
         if way == "local":
             shares = _shares(group, 2 * parallelism(spark))
             tasks = spark.range(0, len(shares), 1, len(shares))
-            frames.append(tasks.mapInArrow(partial(feed.classify_pieces, classifiers, shares), _SCHEMA))
+            frames.append(tasks.mapInArrow(partial(feed.read_pieces, readers, shares), _SCHEMA))
         elif way == "remote":
             tasks = spark.read.format("binaryFile").load([log.source.pattern for log in group])
             frames.append(
-                tasks.select("path", "content").mapInArrow(
-                    partial(feed.classify_contents, classifiers, places), _SCHEMA
-                )
+                tasks.select("path", "content").mapInArrow(partial(feed.read_contents, readers, places), _SCHEMA)
             )
         else:
             tasks = bulk.rows(spark, [log.source for log in group], group[0].layout, group[0].mapping)
-            frames.append(tasks.mapInArrow(partial(feed.classify_rows, classifiers, places), _SCHEMA))
+            frames.append(tasks.mapInArrow(partial(feed.read_rows, readers, places), _SCHEMA))
     return reduce(lambda a, b: a.unionByName(b), frames) if frames else _no_lines(spark)
 
 
@@ -192,13 +196,18 @@ def _culprit(logs: Sequence[Log], error: Exception) -> Log:
 
 def _tally(frame: DataFrame, logs: Sequence[Log]) -> dict[int, Tally]:
     sums = [F.sum("lines"), F.sum("events"), F.sum(F.col("digest") % PRIME), F.min("first"), F.max("last")]
-    counting = frame.where(~F.col("status").isin(USERS, HOSTS, LOGONS))
+    counting = frame.where(~F.col("status").isin(USERS, HOSTS, SIDS, LOGONS))
     tallies = {log.number: Tally() for log in logs}
     for row in counting.groupBy("file", "day", "status", "reason", "order").agg(*sums).collect():
         file, day, status, reason, order, lines, events, digest, first, last = row
         tally = tallies[file]
-        if status not in (KEPT, FILTERED, REJECTED):
+        if status == SOURCELESS:
+            tally.sourceless += lines
+        elif status == SIGHTING:
+            tally.has_sightings = True
+        elif status in (NOTE, FATAL, DOUBT):
             tally.said[status].append(reason)
+        if status not in (KEPT, FILTERED, REJECTED):
             continue
         tally.lines[status, reason or ""] += lines
         tally.orders |= {order} - {None}

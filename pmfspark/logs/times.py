@@ -54,6 +54,7 @@ class Clock:
     unit: str = "epoch"  # what a bare number is; `seconds` and `days` count from the log's own start
     order: str | None = None
     utc: bool = False  # a time without an offset is in UTC, rather than in `zone`
+    latest: date | None = None  # a date without a year is the last such day up to this one
 
     @property
     def from_zero(self) -> bool:
@@ -105,10 +106,14 @@ class Clock:
     def _date(self, text: str) -> tuple[int, str | None]:
         parts, order = re.findall(r"\d+|[^\W\d_]+", _FILLER.sub(" ", text)), None
         words = [part for part in parts if not part.isdigit()]
+        if self.latest and len(parts) == 2 and len(words) == 1:
+            (number,) = (int(part) for part in parts if part.isdigit())
+            is_last_year = (_month(words[0]), number) > (self.latest.month, self.latest.day)
+            parts.append(str(self.latest.year - is_last_year))
         if len(parts) != 3 or len(words) > 1:
             raise ValueError(text)
         if words:
-            (month,) = (number for number, starts in enumerate(_MONTHS, 1) if re.match(starts, words[0]))
+            month = _month(words[0])
             day, year = (part for part in parts if part.isdigit())
             day, year = (year, day) if len(day) == 4 else (day, year)
         elif len(parts[0]) == 4:
@@ -201,6 +206,11 @@ def by_minute(times: pa.Array, clock: Clock) -> tuple[pa.Array, pa.Array]:
         short = pc.binary_join_element_wise(start, ":", minute, ":00", end, "")
         times, seconds = pc.if_else(plain, short, times), pc.if_else(plain, number.cast(pa.int64()), seconds)
     return times, seconds
+
+
+def _month(name: str) -> int:
+    (month,) = (number for number, starts in enumerate(_MONTHS, 1) if re.match(starts, name))
+    return month
 
 
 def _day(day: int) -> Moment:

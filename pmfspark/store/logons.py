@@ -13,8 +13,9 @@ from pyspark.sql import functions as F
 from pmfspark.store.summaries import Days
 from pmfspark.store.tables import RACE, Store, among
 
-IDENTITY = ["day", "time", "user", "source", "host"]
-DETAILS = ["logon_type", "protocol", "domain"]
+# An address may be resolved otherwise once more is known, so a logon goes by the names that the log gave.
+IDENTITY = ["day", "time", "user", "logged_source", "logged_host"]
+DETAILS = ["source", "host", "logon_type", "protocol", "domain"]
 _CLAIM = [*IDENTITY, *DETAILS, "file", "edition", "events"]
 
 
@@ -33,7 +34,7 @@ def merged(arrivals: Arrivals, stored: DataFrame | None = None, withdrawn: str =
     rows = arrivals.alone.withColumn("copies", F.lit(None))
     if not arrivals.contested_days:
         return rows
-    claims = arrivals.contested.withColumn("is_new", F.lit(True))
+    claims = _identified(arrivals.contested).withColumn("is_new", F.lit(True))
     if stored is not None:
         standing = claims_in(stored.where(among("day", arrivals.contested_days))).where(f"NOT ({withdrawn})")
         claims = claims.unionByName(standing.withColumn("is_new", F.lit(False)))
@@ -52,6 +53,7 @@ def write(store: Store, arrivals: Arrivals, withdrawn: str) -> None:
 
 def claims_in(rows: DataFrame) -> DataFrame:
     """A row for each claim. A copy has the details of the row that lists it."""
+    rows = _identified(rows)
     copies = rows.select(*IDENTITY, *DETAILS, F.inline("copies"))
     return rows.select(_CLAIM).unionByName(copies)
 
@@ -59,9 +61,15 @@ def claims_in(rows: DataFrame) -> DataFrame:
 def lost(before: DataFrame, after: DataFrame, *by: str) -> DataFrame:
     """How many events `before` has that `after` lacks, for each value of the `by` columns."""
     columns = [*by, *IDENTITY]
+    before, after = _identified(before), _identified(after)
     signed = before.select(*columns, "events").union(after.select(*columns, -F.col("events")))
     balance = signed.groupBy(columns).agg(F.sum("events").alias("events")).where("events > 0")
     return balance.groupBy(*by).agg(F.coalesce(F.sum("events"), F.lit(0)).alias("events"))
+
+
+def _identified(rows: DataFrame) -> DataFrame:
+    """The table has a logged name only where that was resolved to another."""
+    return rows.withColumns({f"logged_{end}": F.coalesce(f"logged_{end}", end) for end in ("source", "host")})
 
 
 def _settled(claims: DataFrame) -> DataFrame:
@@ -88,4 +96,5 @@ def _settled(claims: DataFrame) -> DataFrame:
     # The list is in falling order, so the first entry of each other edition is its largest claim.
     others = "filter(copies, (c, at) -> c.edition != edition AND array_position(copies.edition, c.edition) = at + 1)"
     copies = F.when((F.col("place") == 1) & (F.size("copies") > 1), F.expr(others))
-    return ranked.where(F.struct(claimant) == F.col("winner")).select(*_CLAIM, copies.alias("copies"))
+    rows = ranked.where(F.struct(claimant) == F.col("winner")).select(*_CLAIM, copies.alias("copies"))
+    return rows.withColumns({f"logged_{end}": F.nullif(f"logged_{end}", end) for end in ("source", "host")})

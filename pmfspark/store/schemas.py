@@ -9,7 +9,9 @@ SCHEMAS = {
     "settings": "key string, value string",
     "logons": "time timestamp, day date, user string, source string, host string, events long, logon_type string, "
     "protocol string, domain string, file string, edition string, "
-    "copies array<struct<file:string,edition:string,events:long>>",
+    "copies array<struct<file:string,edition:string,events:long>>, logged_source string, logged_host string",
+    "sightings": "day date, kind string, alias string, name string, first timestamp, last timestamp",
+    "aliases": "alias string, host string, first timestamp, last timestamp",
     "edges": "graph string, day date, user string, host string, events long, file string, origin string",
     "seen": "graph string, user string, host string, first_day date, last_day date",
     "days": "day date, graph string, links long, events long, fingerprint string, updated timestamp",
@@ -39,7 +41,7 @@ SCHEMAS = {
 }
 
 # A folder for each day lets Delta replace or skip a day without opening a file.
-BY_DAY = ("logons", "edges")
+BY_DAY = ("logons", "edges", "sightings")
 # Small enough to write whole, as one file, at each change. That is quicker than finding the rows to replace.
 SMALL = ("days", "files", "scored_days", "exports")
 # These gain a small file every night, so they are compacted.

@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from datetime import date
+from functools import partial
 from itertools import pairwise
 
 from pyspark.sql import DataFrame
@@ -12,6 +13,7 @@ from pyspark.sql import functions as F
 from pmfspark.logs.files.feed import Log
 from pmfspark.logs.formats import classifier
 from pmfspark.logs.packed_logons import UNPACKED, unpack
+from pmfspark.logs.results import LOGONS
 from pmfspark.logs.scan import Scan
 from pmfspark.runtime.frames import from_rows
 from pmfspark.store import Store, edges, editions, logons, summaries
@@ -163,11 +165,11 @@ class Filing:
         chosen = F.broadcast(
             from_rows(spark, wanted, "file int, `on` date, parts long").withColumnRenamed("file", "of")
         )
-        packed = self.found.lines.where(F.col("status") == classifier.LOGONS)
+        packed = self.found.lines.where(F.col("status") == LOGONS)
         packed = packed.join(chosen, F.expr("file = of AND day <=> unix_date(`on`)"), "inner")
         packed = packed.repartition("day", F.expr("pmod(hash(logons), parts)")).select("file", "day", "logons")
         names = [{"number": c.log.number, "file": c.path, "edition": c.contents.edition} for c in changes]
-        rows = packed.mapInArrow(unpack, UNPACKED)
+        rows = packed.mapInArrow(partial(unpack, self.intake.resolution.directory), UNPACKED)
         rows = rows.join(F.broadcast(from_rows(spark, names, "number int, file string, edition string")), "number")
         times = {"day": F.date_from_unix_date("day"), "time": F.timestamp_seconds("time")}
         return rows.withColumns(times).drop("number").where(F.lit(bool(wanted)))

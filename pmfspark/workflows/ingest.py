@@ -14,6 +14,9 @@ from pmfspark.days import parse_day, show_day, zone_named
 from pmfspark.errors import BrokenFilesError, InputError
 from pmfspark.logs.attribute_files import attribute_rows, read_attributes
 from pmfspark.logs.formats import classifier
+from pmfspark.logs.formats.description import UNSURE
+from pmfspark.logs.machines.aliases import read_aliases
+from pmfspark.logs.machines.directory import Span
 from pmfspark.logs.names import DEFAULT_SETTINGS, USERS_ARE
 from pmfspark.logs.read_options import ReadOptions
 from pmfspark.options import Summary, command, option
@@ -26,6 +29,7 @@ from pmfspark.store.tables import among
 from pmfspark.text import printable, write_csv
 from pmfspark.workflows.filing import Filing
 from pmfspark.workflows.intake import UNCHANGED, Intake
+from pmfspark.workflows.resolving import save_aliases, stored_aliases
 
 log = logging.getLogger(__name__)
 
@@ -34,6 +38,7 @@ log = logging.getLogger(__name__)
 class IngestOptions(ReadOptions):
     users: str | None = option(None, "a file of user attributes", metavar="FILE")
     hosts: str | None = option(None, "a file of host attributes", metavar="FILE")
+    aliases: str | None = option(None, "a file of DHCP leases or of machines' other names; remembered", metavar="FILE")
     categorical: tuple[str, ...] = option((), "attributes that are codes, not quantities to bin", metavar="A,B")
     timezone: str | None = option(None, "where days begin; UTC in a new store, and remembered", metavar="ZONE")
     fold_case: bool | None = option(None, "ignore the case of names; on in a new store, and remembered")
@@ -50,7 +55,7 @@ class IngestOptions(ReadOptions):
 def ingest(paths: Sequence[str] | str, store: str | Store | None = None, *, options: IngestOptions) -> Summary:
     """Read authentication logs and attribute files into a store."""
     paths = [str(paths)] if isinstance(paths, str | Path) else [str(path) for path in paths]
-    if not paths and not options.users and not options.hosts:
+    if not paths and not options.users and not options.hosts and not options.aliases:
         raise InputError("there is nothing to ingest: name log files or folders, or give --users or --hosts")
     if store is None and not options.dry_run:
         raise InputError("ingest needs a store: give --store, or --dry-run to only look at the files")
@@ -67,11 +72,13 @@ def ingest(paths: Sequence[str] | str, store: str | Store | None = None, *, opti
         ledger = read_ledger(target) if target else {}
         skippable = {} if options.replace or options.out else ledger
         intake = Intake(opened.spark if opened else spark_session(), options, settings, skippable, since)
-        intake.look(paths, [name for name in (options.users, options.hosts) if name], options.out)
+        intake.look(paths, [name for name in (options.users, options.hosts, options.aliases) if name], options.out)
         _settle_users(intake, settings)
+        aliases, are_aliases_new = _aliases(intake, opened, options)
         found = intake.read(options.max_rejected)
         stack.callback(release, found.lines)
-        result = intake.describe(found)
+        intake.resolve(found, opened, aliases)
+        result = intake.describe(found, options.dry_run)
         _check_not_in_vain(paths, intake, result, opened, options)
         attributes, described = _read_attributes(intake, opened, options)
 
@@ -81,13 +88,16 @@ def ingest(paths: Sequence[str] | str, store: str | Store | None = None, *, opti
             alone = filing.alone()
             if options.out:
                 _write_edges(alone, options.out)
-        if target and (found.logs or attributes):
+        if target and (found.logs or attributes or are_aliases_new):
             log.info("Writing to %s", printable(target.location))
             target.remember(settings)
             if attributes:
                 rows = [row for some in attributes.values() for row in some]
                 target.replace("attributes", rows, "true" if len(attributes) == 2 else among("kind", attributes))
+            if are_aliases_new:
+                save_aliases(target, aliases)
             if found.logs:
+                intake.resolution.save(target)
                 result["logons"] = filing.commit(target)
         summary = {
             **({"store": target.location} if target else {"dry_run": True}),
@@ -142,7 +152,8 @@ def _check_not_in_vain(
     if intake.logs and not read["lines"]["kept"] and not options.dry_run:
         dropped = read["filtered_by_reason"] | read["rejected_by_reason"]
         reasons = ", ".join(f"{why}: {count:,}" for why, count in dropped.items())
-        raise InputError(f"no line was kept ({reasons}): check the filters, and the columns with --dry-run")
+        advice = "; --outcome-column names the outcome, or none keeps every line" if UNSURE in dropped else ""
+        raise InputError(f"no line was kept ({reasons}): check the filters, and the columns with --dry-run{advice}")
 
 
 def _read_attributes(
@@ -163,6 +174,15 @@ def _read_attributes(
         if {tuple(sorted(row.items())) for row in rows} != {tuple(sorted(row.items())) for row in old}:
             changed[kind] = rows
     return changed, {"attributes": lines} if files else {}
+
+
+def _aliases(intake: Intake, store: Store | None, options: IngestOptions) -> tuple[list[Span], bool]:
+    """The leases and aliases in force, and whether they differ from the store's."""
+    stored = stored_aliases(store) if store and (intake.logs or options.aliases) else []
+    if not options.aliases:
+        return stored, False
+    given = read_aliases(intake.spark, options.aliases, intake.settings, options)
+    return given, set(given) != set(stored)
 
 
 def _write_edges(logons: DataFrame, path: str) -> None:

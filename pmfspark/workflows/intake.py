@@ -17,20 +17,24 @@ from pmfspark.errors import InputError
 from pmfspark.logs import summary
 from pmfspark.logs.files.feed import OPENING_LINES, Log
 from pmfspark.logs.files.layout import Head, sniff
+from pmfspark.logs.files.records import Record
 from pmfspark.logs.files.sources import Source, find
-from pmfspark.logs.formats import classifier
 from pmfspark.logs.formats.mapping import choose, hints_for
 from pmfspark.logs.increments import Increment, increment
+from pmfspark.logs.machines.directory import Span
+from pmfspark.logs.preview import examples
 from pmfspark.logs.read_options import ReadOptions
 from pmfspark.logs.scan import Scan, scan
 from pmfspark.options import Summary
+from pmfspark.store import Store
 from pmfspark.store.editions import Contents, Held
 from pmfspark.store.ledger import Ledger
+from pmfspark.workflows.resolving import Resolution, resolve
 
 log = logging.getLogger(__name__)
 
 UNCHANGED = "unchanged"
-_NAMELESS = 0.2  # a larger share of lines without a user or host is worth a note
+_MOST_SAMPLES = 5  # files, each of another format, that a dry run shows logons of
 
 
 class Intake:
@@ -45,6 +49,9 @@ class Intake:
         self.skipped: Counter[str] = Counter()
         self.failed: dict[str, str] = {}  # the cause, by path
         self.notes: dict[str, list[str]] = defaultdict(list)  # with the files that each is about
+        self.resolution = Resolution()
+        self._samples: dict[int, list[Record]] = {}
+        self._sampled_formats: set[str] = set()
         self._columns: dict[int, set[Any]] = {}
         self._hints = hints_for(options)
 
@@ -82,18 +89,13 @@ class Intake:
             tally = found.tallies[item.number]
             if self.since:
                 tally.drop_before(self.since)
-            notes = list(tally.notes)
-            nameless = (
-                tally.lines[classifier.FILTERED, classifier.NO_USER]
-                + tally.lines[classifier.FILTERED, classifier.NO_HOST]
-            )
-            if nameless > _NAMELESS * tally.count():
-                notes.append("many logons have no user or host: check the columns")
-            if item.mapping.format == "lanl-redteam":
-                notes.append("these look like red-team labels, which belong to evaluate --labels")
-            for note in notes:
+            for note in [*tally.notes, *summary.warnings(item, tally)]:
                 self.notes[note].append(item.source.name)
         return found
+
+    def resolve(self, found: Scan, store: Store | None, aliases: Sequence[Span]) -> None:
+        if self.options.resolve_hosts and found.logs:
+            self.resolution = resolve(found, store, aliases, self.settings["timezone"])
 
     def contents(self, item: Log, found: Scan) -> Contents:
         tallies = found.tallies[item.number].days
@@ -101,14 +103,24 @@ class Intake:
         bookmark = self.increments[item.number].bookmark if item.source.is_table else None
         return Contents(days, item.opening, since=self.since, bookmark=bookmark)
 
-    def describe(self, found: Scan) -> Summary:
+    def describe(self, found: Scan, with_examples: bool = False) -> Summary:
         counts = summary.line_counts(found.tallies)
         if not self.logs:
             return counts
         days = sorted({day for tally in found.tallies.values() for day in tally.days if day})
         span = {"days": {"first": show_day(days[0]), "last": show_day(days[-1]), "count": len(days)}} if days else {}
-        formats = summary.formats_used(self.logs, self._columns)
-        return {"formats": formats, **counts, **span, **summary.name_counts(found)}
+        names, note = summary.name_counts(found, self.settings)
+        if note:
+            self.notes[note] = []
+        formats = summary.formats_used(self.logs, self._columns, self.options)
+        described = {"formats": formats, **counts, **span, **names}
+        if self.resolution.counts:
+            described["hosts_resolved"] = self.resolution.counts
+        if with_examples:
+            shown = (item for item in self.logs if item.number in self._samples)
+            rows = (examples(item, self._samples[item.number], self.options, self.settings) for item in shown)
+            described["examples"] = [row for some in rows for row in some]
+        return described
 
     def _read_before(self, source: Source) -> str | None:
         """The stamp that the source had when it was read as it would be now; empty if it had none."""
@@ -139,6 +151,9 @@ class Intake:
         opening = "".join(f"{zlib.crc32(record.text.encode()):08x}" for record in head.sample[:OPENING_LINES])
         self.logs.append(Log(number, source, head.layout, mapping, opening))
         self._columns[number] = set(head.columns)
+        if mapping.format not in self._sampled_formats and len(self._samples) < _MOST_SAMPLES:
+            self._samples[number] = head.sample
+            self._sampled_formats.add(mapping.format)
         for note in notes:
             self.notes[note].append(source.name)
 

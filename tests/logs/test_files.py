@@ -105,7 +105,7 @@ REFUSED = {
     "nested more than 200": "[" * 100_000,
     "array is never closed": json.dumps(OBJECTS)[:-1],
     "truncated at record 4": json.dumps(OBJECTS)[:-9],
-    "binary Windows event log": b"ElfFile\0" + bytes(range(256)),
+    "damaged event log": b"ElfFile\0" + bytes(range(256)),
     "zip archive": b"PK\x03\x04" + bytes(100),
     "not text": bytes(range(256)) * 4,
     "no host column among time, user, thing, note: name it with --host-column": CLEAN.replace("host", "thing"),

@@ -52,7 +52,7 @@ def test_windows_events_link_to_the_host_that_was_reached(tmp_path):
     found = read(write(tmp_path, WINDOWS))
     assert found.links == LINKS
     assert found.dropped == {
-        "failed logon": 2, "no host name": 1, "check at a domain controller": 1, "log-off": 1, "not a logon": 1,
+        "failed logon": 2, "check at a domain controller": 2, "log-off": 1, "not a logon": 1,
         "machine account": 1, "built-in account": 2, "no user name": 1,
     }  # fmt: skip
 

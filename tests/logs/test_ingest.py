@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import shutil
 
 import pytest
@@ -7,6 +8,7 @@ import pytest
 from pmfspark.errors import InputError
 from pmfspark.store import Store, open_store
 from pmfspark.workflows.ingest import ingest
+from tests.logs.events import Event
 from tests.logs.helpers import write
 
 pytestmark = pytest.mark.usefixtures("spark")
@@ -123,3 +125,19 @@ def test_a_failed_ingest_creates_no_store(tmp_path, content, options, message):
     with pytest.raises(InputError, match=message):
         ingest(write(tmp_path, content), tmp_path / "store", **options)
     assert not (tmp_path / "store").exists()
+
+
+def test_a_dry_run_shows_logons_beside_their_lines_and_warns(tmp_path):
+    namesakes = [Event(n, 4624, "h", "ana", TargetUserSid=f"S-1-5-21-{n}-2-3-1104") for n in (1, 2)]
+    write(tmp_path, "".join(event.xml for event in [*namesakes, Event(3, 4634, "h", "bo")]), "a.xml")
+    write(tmp_path, "day,employee,asset\n2026-03-13,cy,h\n", "b.csv")
+    summary = ingest(tmp_path, dry_run=True)
+    assert [(row["user"], row["read_as"]) for row in summary["examples"]] == [
+        ("ana", "logon"),
+        ("bo", "log-off"),
+        ("cy", "logon"),
+    ]
+    assert summary["examples"][2]["line"] == "2026-03-13,cy,h"
+    assert [row["guessed"] for row in summary["formats"]] == [False, True]
+    for warning in ("a.xml: most logons have no source", "different SIDs .* such as ana; --no-drop-domain"):
+        assert any(re.search(warning, note) for note in summary["notes"])

@@ -20,6 +20,7 @@ from pmfspark.logs.files.sources import find
 from pmfspark.logs.formats.mapping import choose, hints_for
 from pmfspark.logs.names import DEFAULT_SETTINGS
 from pmfspark.logs.read_options import ReadOptions
+from tests.logs import test_products, test_windows
 from tests.logs.helpers import logons_in, write
 from tests.logs.test_files import CLEAN, LINES, SAVED
 from tests.logs.test_formats import WINDOWS
@@ -69,6 +70,9 @@ def test_large_files_give_what_small_ones_give(spark, tmp_path, large):
         + json.dumps({"time": 1773446399, "user": ["7"], "host": 8}),
         "wide.csv": SAVED["utf-16"],
         "array.json": SAVED["json array"],
+    }
+    files |= {
+        f"export {n}": text for n, text in enumerate([*test_windows.EXPORTS.values(), *test_products.EXPORTS.values()])
     }
     for name, content in files.items():
         write(tmp_path, content, name)

@@ -69,5 +69,7 @@ def role_columns(mapping: ColumnMapping, values: Mapping[KeyPath, Column]) -> li
         found = [values[path] for path in paths]
         if len(found) > 1 and role == "time":
             found = [F.concat_ws(" ", *found)]
-        roles.append(F.coalesce(*(F.when(~value.isin("", "-"), value) for value in found[:-1]), found[-1]).alias(role))
+        roles.append(
+            F.coalesce(*(F.when(~value.isin("", "-", " "), value) for value in found[:-1]), found[-1]).alias(role)
+        )
     return roles

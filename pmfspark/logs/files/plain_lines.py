@@ -15,8 +15,8 @@ from pyarrow import json as arrow_json
 from pmfspark.logs.files.decoding import MAX_LINE
 from pmfspark.logs.files.layout import Layout
 from pmfspark.logs.files.records import KeyPath, column_names
-from pmfspark.logs.formats.classifier import mapped
 from pmfspark.logs.formats.mapping import ColumnMapping
+from pmfspark.logs.formats.values import BLANKS, mapped
 
 BLOCK = 2 << 20
 _TYPES = {str: pa.string(), int: pa.int64(), float: pa.float64(), bool: pa.bool_(), list: pa.list_(pa.string())}
@@ -42,7 +42,7 @@ class Parser:
         block = block.removeprefix(codecs.BOM_UTF8)
         for text in self.layout.above:
             block = block.removeprefix(text.encode() + b"\r\n").removeprefix(text.encode() + b"\n")
-        if not 0 < len(block) <= MAX_LINE:
+        if not 0 < len(block) <= MAX_LINE or self.layout.container == "syslog":
             return None
         try:
             if not block.isascii() and "\ufeff" in block.decode():
@@ -53,7 +53,7 @@ class Parser:
                 self._learn(block.splitlines()[:5000])
             return None
         roles = {role: _picked(role, [values[path] for path in paths]) for role, paths in self.mapping.columns}
-        return roles if len(roles["user"]) == block.count(b"\n") + (not block.endswith(b"\n")) else None
+        return roles if len(next(iter(roles.values()))) == block.count(b"\n") + (not block.endswith(b"\n")) else None
 
     def _delimited(self, block: bytes) -> dict[KeyPath, pa.Array]:
         names, wanted = column_names(self.layout.header), [name for (name,) in self.mapping.paths]
@@ -67,7 +67,8 @@ class Parser:
         )
         values: dict[KeyPath, pa.Array] = {(name,): table[name].combine_chunks() for name in wanted}
         words = pa.array([word.strip().lower() for word in self.layout.header if word.strip()])
-        users = pc.ascii_lower(pc.ascii_trim_whitespace(values[dict(self.mapping.columns)["user"][0]]))
+        columns = dict(self.mapping.columns)
+        users = pc.ascii_lower(pc.ascii_trim_whitespace(values[(columns.get("user") or columns["payload"])[0]]))
         blank = reduce(pc.and_, (pc.equal(column, "") for column in values.values()), pc.equal(users, ""))
         if pc.any(pc.or_(pc.is_in(users, words), blank)).as_py():
             raise ValueError("a row may be blank, or a header")
@@ -121,4 +122,4 @@ def _as_text(column: Any) -> pa.Array:
 def _picked(role: str, found: list[pa.Array]) -> pa.Array:
     if role == "time" and len(found) > 1:
         return pc.binary_join_element_wise(*found, " ")
-    return reduce(lambda value, other: pc.if_else(pc.is_in(value, pa.array(["", "-"])), other, value), found)
+    return reduce(lambda value, other: pc.if_else(pc.is_in(value, BLANKS), other, value), found)

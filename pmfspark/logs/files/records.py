@@ -1,4 +1,4 @@
-"""Text to records, one at a time: delimited rows, JSON lines and JSON documents."""
+"""Text to records, one at a time: delimited rows and JSON lines."""
 
 import csv
 import json
@@ -9,22 +9,21 @@ from contextlib import suppress
 from datetime import date, datetime, time
 from typing import Any, NamedTuple
 
-from pmfspark.errors import InputError
-from pmfspark.logs.files.decoding import MAX_LINE, TOO_LONG, Text, whole
+from pmfspark.logs.files.decoding import MAX_LINE, whole
 
 MAX_DEPTH = 200
 TOO_DEEP = f"nested more than {MAX_DEPTH} levels deep"
 NOT_JSON = "not a JSON object"
 RAGGED = "not as many fields as the header"
 OPEN_QUOTE = "a quote is never closed"
+ZEEK_HEADER = "#fields"
 
 KeyPath = tuple[str, ...]
+Rows = list[tuple[list[str], str]]  # each row's cells and text
 
-_DECODER = json.JSONDecoder(strict=False, parse_int=str, parse_float=str, parse_constant=lambda _: None)
-_BETWEEN = re.compile(r"([\s,\ufeff]+|(//|#|```)[^\r\n]*[\r\n]|```$)*")
+DECODER = json.JSONDecoder(strict=False, parse_int=str, parse_float=str, parse_constant=lambda _: None)
+_ZEEK_REMARK = re.compile(r'"?#(separator|set_separator|empty_field|unset_field|path|open|close|fields|types)\b')
 _REMARK = re.compile(r"\s*($|//|#|```|\x1a)")
-_ENVELOPE = re.compile(r'"(hits|results?|value|records|events|data|items|logs|rows)"\s*:\s*(?=\[\s*\{)', re.IGNORECASE)
-_EVENT_KEY = re.compile(r'"[^"]*(user|account)[^"]*"\s*:', re.IGNORECASE)
 
 
 class Record(NamedTuple):
@@ -106,10 +105,19 @@ def named_rows(rows: Iterable[tuple[list[str], str]], header: Sequence[str], abo
     names, words, skipped = column_names(header), [word.strip().lower() for word in header], set(above)
     least = max((i + 1 for i, word in enumerate(words) if word), default=0)
     by_word, order = dict(zip(words, names, strict=True)), sorted(words)
+    is_zeek = any(text.startswith(ZEEK_HEADER) for text in above)
     for cells, text in rows:
-        if text in skipped or text.strip() in ("```", "\x1a", "") or (cells and not "".join(cells).strip()):
+        if (
+            (text in skipped and not text.startswith(ZEEK_HEADER))
+            or text.strip() in ("```", "\x1a", "")
+            or (cells and not "".join(cells).strip())
+        ):
             continue
-        if not cells:
+        if is_zeek and _ZEEK_REMARK.match(text):
+            if text.startswith(ZEEK_HEADER):  # joined logs may have other columns
+                names = column_names(cells[1:])
+                least = len(names)
+        elif not cells:
             yield Record({}, text, OPEN_QUOTE)
         elif cells[0].strip().lower() in by_word and sorted(again := [c.strip().lower() for c in cells]) == order:
             if len(by_word) == len(names):  # joined files may have their columns in another order
@@ -131,10 +139,10 @@ def column_names(header: Sequence[str]) -> list[str]:
 
 
 def json_line(text: str) -> Record:
-    if _too_deep(text):
+    if is_too_deep(text):
         return Record({}, text, TOO_DEEP)
     try:
-        value = _DECODER.decode(text.strip(" \t\0\x1e,"))
+        value = DECODER.decode(text.strip(" \t\0\x1e,"))
     except (ValueError, RecursionError):
         value = None
     return Record(value, text) if isinstance(value, dict) else Record({}, text, NOT_JSON)
@@ -144,61 +152,7 @@ def json_lines(lines: Iterable[str]) -> Iterator[Record]:
     return (json_line(line.rstrip("\r\n")) for line in lines if not _REMARK.match(line))
 
 
-def envelope(text: str, start: int = 0) -> int | None:
-    """Where the array of events begins, if the object at `start` wraps one as the answers of search APIs do."""
-    found = _ENVELOPE.search(text, start, start + (1 << 15))
-    if not found or _EVENT_KEY.search(text, start, found.start()):
-        return None
-    try:
-        outer = _DECODER.raw_decode(text, start)[0]
-    except (ValueError, RecursionError):
-        return found.end()
-    return None if not isinstance(outer, dict) or any(_EVENT_KEY.match(f'"{key}":') for key in outer) else found.end()
-
-
-def json_document(text: Text) -> Iterator[Record]:
-    """The objects of arrays, or objects that follow each other, however they are spread over lines."""
-    buffer, at, depth, count, ended, wrapped = "", 0, 0, 0, False, False
-    while True:
-        if not ended and len(buffer) - at <= MAX_LINE:
-            more = text.read(2 * MAX_LINE)
-            buffer, at, ended = buffer[at:] + more, 0, not more
-            continue
-        at = _BETWEEN.match(buffer, at).end()  # type: ignore[union-attr]
-        if at == len(buffer):
-            if depth:
-                raise InputError(f"{text.path} is truncated: its JSON array is never closed; export it again")
-            if ended:
-                return
-        elif buffer[at] in "[]":
-            depth, at = depth + (1 if buffer[at] == "[" else -1), at + 1
-            if depth > MAX_DEPTH:
-                raise InputError(f"{text.path} is {TOO_DEEP}, which is the limit: export flat records")
-        elif depth <= 0 and wrapped:  # the rest of the envelope, and perhaps the next page's
-            found = _ENVELOPE.search(buffer, at)
-            at = found.end() if found else len(buffer)
-        elif not depth and not count and (inside := envelope(buffer, at)):
-            at, wrapped = inside, True
-        else:
-            count += 1
-            try:
-                value, end = _DECODER.raw_decode(buffer, at)
-            except RecursionError:
-                raise InputError(f"{text.path} is {TOO_DEEP}, which is the limit: remove record {count}") from None
-            except json.JSONDecodeError as error:
-                cut = error.pos >= len(buffer) - 1 or error.msg.startswith("Unterminated")
-                if cut and len(buffer) - at > MAX_LINE:
-                    raise InputError(f"{text.path} {TOO_LONG}") from None
-                cause = "is truncated" if cut else f"is not valid JSON ({error.msg})"
-                raise InputError(f"{text.path} {cause} at record {count}: mend it or export it again") from None
-            raw, at = buffer[at:end], end
-            if len(raw) > MAX_LINE:
-                raise InputError(f"{text.path} {TOO_LONG}")
-            usual = isinstance(value, dict) and raw.isascii() and not _too_deep(raw)
-            yield Record(value, raw) if usual else json_line(text.mend(raw))
-
-
-def _too_deep(text: str) -> bool:
+def is_too_deep(text: str) -> bool:
     if text.count("{") + text.count("[") <= MAX_DEPTH:
         return False
     depth = 0

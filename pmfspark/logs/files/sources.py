@@ -31,6 +31,7 @@ class Source:
     stamp: str | None = None  # changes when the content may have; None if that cannot be known
     named: bool = True  # rather than found in a folder
     where: str = "true"  # the SQL condition for the rows of a table that are read
+    modified: float | None = None  # a file's date, in seconds
 
     @property
     def is_table(self) -> bool:
@@ -127,7 +128,7 @@ def _walk(path: Path, seen: set[Path], named: bool = True) -> Iterator[Source]:
         elif real.is_file():
             status = real.stat()
             stamp = f"{status.st_size} {status.st_mtime_ns} {status.st_ctime_ns}"
-            yield Source(real.as_posix(), "local", status.st_size, stamp, named)
+            yield Source(real.as_posix(), "local", status.st_size, stamp, named, modified=status.st_mtime)
         else:
             raise InputError(f"{path} is a pipe or a device, and input is read more than once: save it to a file")
     except OSError as error:
@@ -138,7 +139,9 @@ def _remote(spark: SparkSession, uri: str) -> Iterator[Source]:
     def listing(pattern: str) -> list[Source]:
         files = spark.read.format("binaryFile").option("recursiveFileLookup", True).load(pattern)
         rows = files.select("path", "length", F.unix_millis("modificationTime")).collect()
-        return [Source(path, "remote", size, f"{size} {time}") for path, size, time in sorted(rows)]
+        return [
+            Source(path, "remote", size, f"{size} {time}", modified=time / 1000) for path, size, time in sorted(rows)
+        ]
 
     uri, is_glob = uri.rstrip("/"), bool(re.search(r"[*?\[{]", uri))
     try:

@@ -1,297 +1,246 @@
-"""Classifiers log lines: each is kept, filtered or rejected. However a file is read, its lines come through here.
+"""Classifies log lines: each is kept, filtered or rejected. However a file is read, its lines come through here.
 
-Each rule runs once for each distinct value. The result has a few rows that count the lines, and the logons, packed.
+Each rule runs once for each distinct value, and not for each line.
 """
 
-import json
-import re
-import zlib
 from collections.abc import Callable, Iterator, Mapping
-from functools import lru_cache, partial
-from typing import Any
+from dataclasses import dataclass
+from functools import lru_cache, partial, reduce
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from pmfspark.errors import InputError, suggestion
-from pmfspark.logs import packed_logons
-from pmfspark.logs.files.decoding import UNDECODED, whole
-from pmfspark.logs.files.records import cell
-from pmfspark.logs.formats.catalogue import (
-    BY_NAME,
+from pmfspark.logs.files.decoding import UNDECODED
+from pmfspark.logs.formats import accounts, payloads, values
+from pmfspark.logs.formats.catalogue import BY_NAME
+from pmfspark.logs.formats.description import (
+    ANY_EVENTS,
     FAILED,
     LOGON_EVENTS,
-    LOGON_TYPES,
     OK,
     OTHER,
+    STATUS,
+    TICKET,
+    UNSTATED,
     UNSURE,
     VERDICTS,
     Codes,
+    Roles,
+    verdict,
 )
-from pmfspark.logs.formats.mapping import ColumnMapping, key, verdict, word
-from pmfspark.logs.names import USERS_ARE, domain_of, is_built_in, is_machine, normal_host, normal_user, tidy
+from pmfspark.logs.formats.endpoints import Endpoints, endpoints
+from pmfspark.logs.formats.mapping import ColumnMapping, named_columns
+from pmfspark.logs.formats.values import instead, mapped, single, when
+from pmfspark.logs.names import USERS_ARE, form_of_host, is_loopback, normal_host, normal_user
 from pmfspark.logs.read_options import ReadOptions
 from pmfspark.logs.times import by_minute
 
 KEPT, FILTERED, REJECTED = "kept", "filtered", "rejected"
-USERS, HOSTS = "users", "hosts"  # the status of rows that hold a spelling in `text`, and its name in `name`
-LOGONS = "logons"  # the status of rows that hold a day's kept lines in `logons`
 NO_USER, NO_HOST = "no user name", "no host name"
 BAD_TIME = "unreadable time"
 BAD_BYTES = "a name is not in the file's encoding (see --encoding)"
 SEVERAL = "several values for one name"
 MAX_NAME = 1000
-MAX_TEXT = 2000  # characters of a rejected line that are stored
+REMEMBERED = 1 << 18  # distinct values
 
-PRIME = 2**31 - 1  # digests are sums modulo this, so they do not depend on the order or batches of lines
-
-CLASSIFIED = pa.schema(
-    dict.fromkeys(("file", "day"), pa.int32())
-    | dict.fromkeys(("status", "reason", "text", "order", "name"), pa.string())
-    | dict.fromkeys(("lines", "events", "digest", "first", "last"), pa.int64())
-    | {"logons": pa.binary()}
-)
-_NAME = pa.struct({"name": pa.string(), "flaw": pa.string(), "unwanted": pa.string()})
+# A name as the store holds it, or the flaw for which its line is rejected. `kind` is of an account or a host's name.
+NAME = pa.struct({"name": pa.string(), "flaw": pa.string(), "kind": pa.string()})
+Name = tuple[str | None, str | None, str | None]
 _MOMENT = pa.struct({"day": pa.int32(), "second": pa.int64(), "order": pa.string(), "timed": pa.bool_()})
-_SUMS = {"lines": "sum", "events": "sum", "digest": "sum", "first": "min", "last": "max"}
-_STRUCTURED = re.compile(r'\[\s*["\d\]]|\{\s*"')
-_REMEMBERED = 1 << 18
-_NOTHING = pa.scalar(None, pa.string())
 
 
-def mapped(column: Any, rule: Callable[[str], Any], kind: pa.DataType | None = None) -> pa.Array:
-    """The rule applied to each value, with null as empty text."""
-    coded = pc.dictionary_encode(pc.fill_null(column, ""))
-    coded = coded.combine_chunks() if isinstance(coded, pa.ChunkedArray) else coded
-    values = coded.dictionary.to_numpy(zero_copy_only=False)
-    return pa.array([rule(value) for value in values], kind or pa.string()).take(coded.indices)
+@dataclass
+class Lines:
+    """What was read from some lines. Every array has a value for each line."""
 
+    roles: Roles
+    ends: Endpoints
+    typed: Roles  # the user, host and source, as the log spells them
+    names: Roles  # the same, of the type `NAME`
+    moments: Roles  # the fields of `times.Moment`, null where a line has no time
+    events: pa.Array  # how many logons the line stands for
+    account_kind: pa.Array
+    meanings: Roles  # what each role with codes says, whatever the options keep
+    status: pa.Array
+    reason: pa.Array
 
-def _as_classified(table: pa.Table) -> pa.Table:
-    """With the columns of `CLASSIFIED`, null where it lacks them."""
-    present = table.column_names
-    return pa.table(
-        [table[c.name].cast(c.type) if c.name in present else pa.nulls(len(table), c.type) for c in CLASSIFIED],
-        schema=CLASSIFIED,
-    )
-
-
-def logon_type(value: str) -> str:
-    """A Windows logon type's number, given that or its name."""
-    found = re.match(r"\d+", word(value))
-    return found[0] if found else LOGON_TYPES.get(key(re.sub(r"\(.*|logons?$", "", word(value))), key(value))
+    @property
+    def succeeded(self) -> pa.Array:
+        """Whether the line shows that an account was authenticated, be it kept or not."""
+        is_good = (pc.is_in(meaning, pa.array([OK, TICKET])) for meaning in self.meanings.values())
+        return reduce(pc.and_, is_good, pc.not_equal(self.status, REJECTED))
 
 
 def check(options: ReadOptions) -> None:
     for name in options.logon_types:
-        if not logon_type(name).isdigit():
-            raise InputError(f"--logon-types has {name!r}, which is no logon type: {suggestion(name, LOGON_TYPES)}")
+        if not values.logon_type(name).isdigit():
+            advice = suggestion(name, values.LOGON_TYPES)
+            raise InputError(f"--logon-types has {name!r}, which is no logon type: {advice}")
     for name in options.event_ids:
         if not name.isdigit():
             raise InputError(f"--event-ids has {name!r}: give numbers such as 4624,4769")
+    if options.year is not None and not 1990 <= options.year < 2200:
+        raise InputError(f"--year is {options.year}: give all four digits, such as 2026")
 
 
 class LineClassifier:
     def __init__(self, mapping: ColumnMapping, options: ReadOptions, settings: Mapping[str, str]) -> None:
-        self.mapping, self.options = mapping, options
-        self.people = settings.get(USERS_ARE) != "hosts"
+        self.mapping, self.options, self.settings = mapping, options, settings
         self.format = BY_NAME[mapping.format]
-        self.met: dict[str, set[str]] = {USERS: set(), HOSTS: set()}
-        remembered = lru_cache(_REMEMBERED)
-        self.user = remembered(partial(self._user, partial(normal_user, settings=settings)))
-        self.host = remembered(partial(self._name, partial(normal_host, settings=settings)))
-        self.moment = remembered(mapping.clock.read)
+        remembered = lru_cache(REMEMBERED)
+        self.rules = {
+            "user": remembered(self._user),
+            "host": remembered(self._host),
+            "source": remembered(self._source),
+        }
+        self._moment = remembered(mapping.clock.read)
 
-    def __call__(self, raw: pa.Table, file: int) -> pa.Table:
-        """From a row a line, with the roles and perhaps `problem` and `text`, to the columns of `CLASSIFIED`."""
+    def __call__(self, raw: pa.Table) -> Lines:
+        """`raw` has a row a line, with the roles and perhaps `problem`."""
         raw = raw.combine_chunks()
-        roles = {role: raw[role].chunk(0) for role, _ in self.mapping.columns}
-        for role, pattern in self.format.patterns.items():
-            if role in roles and not getattr(self.options, f"{role}_column", None):
-                roles[role] = pc.struct_field(pc.extract_regex(roles[role], pattern), 0)
         blank = pa.nulls(len(raw), pa.string())
-        typed = dict(zip(("host", "source"), self._hosts(roles, blank), strict=True), user=roles["user"])
-        names = {role: mapped(typed[role], self.user if role == "user" else self.host, _NAME) for role in typed}
-        when = self._moments(roles["time"]) if "time" in roles else _no_moments(len(raw))
-        bad_time = _when(pc.is_null(when["day"]), BAD_TIME) if "time" in roles else blank
-        problem, line = (raw[name].chunk(0) if name in raw.column_names else blank for name in ("problem", "text"))
-        each = mapped(roles["count"], _count, pa.int64()) if "count" in roles else pa.repeat(1, len(raw))
-
-        reasons = [(REJECTED, problem), (REJECTED, bad_time), *self._reasons(roles, names, each)]
-        reasons = [(status, why) for status, why in reasons if why.null_count < len(why)]
-        status = pc.coalesce(blank, *(_when(pc.is_valid(why), status) for status, why in reasons), KEPT)
-        rejected, kept, text = pc.equal(status, REJECTED), pc.equal(status, KEPT), blank
-        if pc.any(rejected).as_py():
-            fields = pc.binary_join_element_wise(*roles.values(), ",", null_handling="replace")
-            text = _when(rejected, pc.utf8_slice_codeunits(pc.coalesce(line, fields), 0, MAX_TEXT))
-
-        found = {"day": when["day"], "time": pc.if_else(when["timed"], when["second"], None), "events": each}
-        found = {name: column.filter(kept) for name, column in found.items()}
-        found |= {role: names[role].field("name").filter(kept).dictionary_encode() for role in typed}
-        found |= self._details(roles, kept)
-        digest = np.zeros(len(raw), np.int64)
-        digest[kept.to_numpy(zero_copy_only=False)] = _digests(found)
-
-        lines = {"day": when["day"], "order": when["order"], "first": when["second"], "last": when["second"]}
-        lines |= {"status": status, "reason": pc.coalesce(blank, *(why for _, why in reasons)), "text": text}
-        lines |= {"lines": pa.repeat(1, len(raw)), "events": each, "digest": digest}
-        packed = packed_logons.pack(pa.table(found))
-        parts = [_summed(pa.table(lines)), packed.append_column("status", pa.repeat(LOGONS, len(packed)))]
-        parts += [self._new_spellings(role, typed[role].filter(kept)) for role in typed]
-        return pa.concat_tables(
-            _as_classified(part.append_column("file", pa.repeat(file, len(part)))) for part in parts
+        roles = self._roles(raw)
+        ends = endpoints(roles, self.format, self.options)
+        keeps_domains = self.settings.get("drop_domain") == "false" and self.format.has_domains
+        user = accounts.with_domains(roles) if keeps_domains and not self.options.user_column else roles["user"]
+        typed = {"user": user, "host": ends.host, "source": ends.source}
+        typed = {role: pc.dictionary_encode(column) for role, column in typed.items()}
+        names = {role: mapped(column, self.rules[role], NAME) for role, column in typed.items()}
+        events = mapped(roles["count"], values.count, pa.int64()) if "count" in roles else pa.repeat(1, len(raw))
+        kind = accounts.kinds(names["user"].field("kind"), roles)
+        lines = Lines(
+            roles, ends, typed, names, self._moments(roles), events, kind, self._meanings(roles, ends), blank, blank
         )
 
-    def _details(self, roles: Mapping[str, pa.Array], kept: pa.Array) -> dict[str, pa.Array]:
-        """The kept lines' logon type, protocol and domain. One that cannot be read costs no line."""
+        problem = raw["problem"].chunk(0) if "problem" in raw.column_names else blank
+        reasons = [(REJECTED, problem), *self._reasons(lines)]
+        reasons = [(status, why) for status, why in reasons if why.null_count < len(why)]
+        lines.status = pc.coalesce(blank, *(when(pc.is_valid(why), status) for status, why in reasons), KEPT)
+        lines.reason = pc.coalesce(blank, *(why for _, why in reasons))
+        return lines
 
-        def read(role: str, rule: Callable[[str], str]) -> pa.Array:
-            values = roles[role] if role in roles else pa.nulls(len(kept), pa.string())
-            return mapped(values.filter(kept), lambda value: _detail(rule(_single(value) or "")))
+    def _roles(self, raw: pa.Table) -> Roles:
+        """The columns, with what the product packs or writes its own way undone. A column that the user named stays."""
+        roles = {role: raw[role].chunk(0) for role, _ in self.mapping.columns}
+        named = {role: roles[role] for role in named_columns(self.options) if role in roles}
+        if self.format.prepare:
+            roles |= self.format.prepare(roles) | named
+        if "payload" in roles:
+            roles |= payloads.unpacked(roles, self.options.event_ids, self.mapping.time_is_in_payload) | named
+            if (self.options.source_column or "").lower() == "none":
+                del roles["source"]
+            if self.options.source_column:
+                del roles["address"]
+        for role, rule in (("event", values.event_id), ("logon_type", values.logon_type)):
+            if role in roles:
+                roles[role] = _respelled(roles[role], rule)
+        return roles
 
-        ticket = read("event", lambda event: "kerberos" if word(event) == "4769" else "")
-        details = {
-            "logon_type": read("logon_type", logon_type),
-            "protocol": pc.coalesce(read("protocol", tidy), ticket),
-            "domain": pc.coalesce(read("domain", tidy), read("user", domain_of)),
-        }
-        return {name: values.dictionary_encode() for name, values in details.items()}
-
-    def _new_spellings(self, role: str, typed: pa.Array) -> pa.Table:
-        """A row for each way of writing a name that this judge has not met, so that merged names can be counted."""
-        kind, rule = (USERS, self.user) if role == "user" else (HOSTS, self.host)
-        new = list(set(pc.unique(typed).drop_null().to_numpy(zero_copy_only=False)) - self.met[kind])
-        self.met[kind] = self.met[kind].union(new) if len(self.met[kind]) < _REMEMBERED else set()
-        return pa.table({"status": [kind] * len(new), "text": new, "name": [rule(name)[0] for name in new]})
-
-    def _reasons(
-        self, roles: Mapping[str, pa.Array], names: Mapping[str, pa.Array], each: pa.Array
-    ) -> Iterator[tuple[str, pa.Array]]:
+    def _reasons(self, lines: Lines) -> Iterator[tuple[str, pa.Array]]:
         """The first that applies decides, so a log-off is not rejected for a field that it need not have."""
-        said = {role: mapped(roles[role], partial(self._meaning, role, codes)) for role, codes in self.mapping.codes}
+        roles, options = lines.roles, self.options
+        if "problem" in roles:
+            yield REJECTED, roles["problem"]
+        if "time" in roles:
+            yield REJECTED, when(pc.is_null(lines.moments["day"]), BAD_TIME)
+        kept_anyway = (FAILED, UNSURE) if options.failed_logons else ()
+        said = {why for meaning in lines.meanings.values() for why in pc.unique(meaning).to_pylist()}
         for why in VERDICTS:
-            yield from ((FILTERED, _when(pc.equal(meaning, why), why)) for meaning in said.values())
-        for role, meaning in said.items():
-            yield (
-                REJECTED,
-                _when(pc.is_null(meaning), f"unknown {role}" + " (see --success-values)" * (role == "outcome")),
-            )
-        if self.options.logon_types and "logon_type" in roles:
-            wanted = {"", *map(logon_type, self.options.logon_types)}
-            yield FILTERED, mapped(roles["logon_type"], lambda v: None if logon_type(v) in wanted else "logon type")
-        yield from ((REJECTED, name.field("flaw")) for name in names.values())
-        yield REJECTED, _when(pc.is_null(each), "unreadable count")
-        yield FILTERED, _when(pc.equal(each, 0), "count of 0")
-        yield FILTERED, names["user"].field("unwanted")
-        missing = {role: pc.is_null(name.field("name")) for role, name in names.items()}
-        yield FILTERED, _when(missing["user"], NO_USER)
-        yield FILTERED, _when(pc.and_(missing["host"], missing["source"]), NO_HOST)
+            if why in said and why not in kept_anyway:
+                yield from ((FILTERED, when(pc.equal(meaning, why), why)) for meaning in lines.meanings.values())
+        for role, meaning in lines.meanings.items():
+            advice = " (see --success-values)" if role == "outcome" else ""
+            yield REJECTED, when(pc.is_null(meaning), f"unknown {role}{advice}")
+        if options.logon_types and "logon_type" in roles:
+            wanted = pa.array(["", *map(values.logon_type, options.logon_types)])
+            yield FILTERED, when(pc.invert(pc.is_in(roles["logon_type"], wanted)), "logon type")
+        yield from ((REJECTED, name.field("flaw")) for name in lines.names.values())
+        yield REJECTED, when(pc.is_null(lines.events), "unreadable count")
+        yield FILTERED, when(pc.equal(lines.events, 0), "count of 0")
+        for kind, is_wanted in (
+            (accounts.MACHINE, options.machine_accounts),
+            (accounts.BUILT_IN, options.builtin_accounts),
+        ):
+            if not is_wanted and lines.account_kind.null_count < len(lines.account_kind):
+                yield FILTERED, when(pc.equal(lines.account_kind, kind), kind)
+        missing = {role: pc.is_null(name.field("name")) for role, name in lines.names.items()}
+        yield FILTERED, when(missing["user"], NO_USER)
+        yield FILTERED, when(pc.and_(missing["host"], missing["source"]), NO_HOST)
 
-    def _moments(self, times: pa.Array) -> dict[str, pa.Array]:
-        """The fields of each line's `times.Moment`, null where its time is unreadable."""
+    def _meanings(self, roles: Roles, ends: Endpoints) -> Roles:
+        codes = {"event": ANY_EVENTS, "status": STATUS} | dict(self.mapping.codes)
+        if self.options.event_ids:
+            codes["event"] = (("|".join(self.options.event_ids), OK), (LOGON_EVENTS, OTHER), *codes["event"])
+        meanings = {role: mapped(roles[role], partial(_meaning, codes[role])) for role in codes if role in roles}
+        if "verdict" in roles:
+            meanings["event"] = pc.coalesce(roles["verdict"], meanings["event"])
+        if ends.is_renewal is not None:
+            meanings["event"] = instead(
+                pc.and_(ends.is_renewal, pc.equal(meanings["event"], OK)), TICKET, meanings["event"]
+            )
+        if "outcome" in meanings and (is_unstated := pc.equal(meanings["outcome"], UNSTATED)).true_count:
+            meanings["outcome"] = instead(is_unstated, _implied_outcome(roles, len(is_unstated)), meanings["outcome"])
+        return meanings
+
+    def _moments(self, roles: Roles) -> Roles:
+        if "time" not in roles:
+            return {item.name: pa.nulls(len(roles["user"]), item.type) for item in _MOMENT}
+        moments = self._read_times(roles["time"])
+        if "own_time" in roles:
+            own = self._read_times(roles["own_time"])
+            moments = {name: pc.if_else(pc.is_valid(own["day"]), own[name], moments[name]) for name in moments}
+        return moments
+
+    def _read_times(self, times: pa.Array) -> Roles:
         coded = pc.dictionary_encode(pc.fill_null(times, ""))
         minutes, seconds = by_minute(coded.dictionary, self.mapping.clock)
-        moments = mapped(minutes, lambda value: self.moment(_single(value) or "") or (None,) * len(_MOMENT), _MOMENT)
+        moments = mapped(minutes, lambda value: self._moment(single(value) or "") or (None,) * len(_MOMENT), _MOMENT)
         fields = {item.name: moments.field(item.name) for item in _MOMENT}
         fields["second"] = pc.add(fields["second"], seconds)
-        return {name: values.take(coded.indices) for name, values in fields.items()}
+        return {name: column.take(coded.indices) for name, column in fields.items()}
 
-    def _hosts(self, roles: Mapping[str, pa.Array], blank: pa.Array) -> tuple[pa.Array, pa.Array]:
-        host, source = roles.get("host", blank), roles.get("source", blank)
-        if "event" in roles and not self.options.host_column:
-            # A service ticket is logged by the domain controller, and explicit credentials by the host that sent them.
-            event = mapped(roles["event"], lambda value: word(_single(value) or ""))
-            target = mapped(roles.get("target", blank), _service)
-            elsewhere = mapped(target, lambda name: name.lower() != "localhost", pa.bool_())
-            host = pc.if_else(pc.and_(pc.equal(event, "4648"), elsewhere), target, host)
-            host = pc.if_else(pc.equal(event, "4769"), mapped(roles.get("service", blank), _service), host)
-        if "graph" in roles:
-            is_source = pc.equal(mapped(roles["graph"], word), "source")
-            host, source = pc.if_else(is_source, _NOTHING, host), pc.if_else(is_source, host, source)
-        return host, source
-
-    def _meaning(self, role: str, codes: Codes, value: str) -> str | None:
-        if role == "event" and self.options.event_ids:
-            codes = (("|".join(self.options.event_ids), OK), (LOGON_EVENTS, OTHER), *codes)
-        single = _single(value)
-        meaning = verdict(codes, value if single is None else single)
-        return OK if self.options.failed_logons and meaning in (FAILED, UNSURE) else meaning
-
-    def _name(self, rule: Callable[[str], str], value: str) -> tuple[str | None, str | None, str | None]:
-        """The name, or why its line is rejected, or why it is filtered."""
-        single = _single(value)
-        if single is None or UNDECODED in single:
-            return None, SEVERAL if single is None else BAD_BYTES, None
-        if len(single) > MAX_NAME:
+    def _name(
+        self, value: str, rule: Callable[[str, Mapping[str, str]], str], kind: Callable[[str], str | None]
+    ) -> Name:
+        one = single(value)
+        if one is None or UNDECODED in one:
+            return None, SEVERAL if one is None else BAD_BYTES, None
+        if len(one) > MAX_NAME:
             return None, f"a name of more than {MAX_NAME} characters", None
-        return None if single.strip().lower() in self.format.empty else rule(single) or None, None, None
+        name = "" if one.strip().lower() in self.format.empty else rule(one, self.settings)
+        return (name, None, kind(one)) if name else (None, None, None)
 
-    def _user(self, rule: Callable[[str], str], value: str) -> tuple[str | None, str | None, str | None]:
-        name, flaw, unwanted = self._name(rule, value)
-        if name and self.people:
-            if not self.options.machine_accounts and is_machine(_single(value) or ""):
-                unwanted = "machine account"
-            elif not self.options.builtin_accounts and is_built_in(_single(value) or ""):
-                unwanted = "built-in account"
-        return name, flaw, unwanted
+    def _user(self, value: str) -> Name:
+        if self.settings.get(USERS_ARE) == "hosts":
+            return self._name(value, normal_host, lambda _: None)
+        return self._name(value, normal_user, partial(accounts.kind_by_name, options=self.options))
 
+    def _host(self, value: str) -> Name:
+        has_netbios = self.format.windows and self.settings.get("drop_suffix") != "false"
+        return self._name(value, normal_host, partial(form_of_host, has_netbios=has_netbios))
 
-def _summed(table: pa.Table) -> pa.Table:
-    """One row for those that differ only in `_SUMS`. Empty columns are left out of the work."""
-    names = [name for name in table.column_names if name not in _SUMS]
-    keys = [name for name in names if table[name].null_count < len(table)]
-    sums = [(name, how) for name, how in _SUMS.items() if name in table.column_names]
-    summed = table.group_by(keys, use_threads=False).aggregate(sums)
-    columns = {name: summed[name] if name in keys else pa.nulls(len(summed), table[name].type) for name in names}
-    return pa.table(columns | {name: summed[f"{name}_{how}"] for name, how in sums})
+    def _source(self, value: str) -> Name:
+        return (None, None, None) if is_loopback(single(value) or "") else self.rules["host"](value)
 
 
-def _no_moments(lines: int) -> dict[str, pa.Array]:
-    return {item.name: pa.nulls(lines, item.type) for item in _MOMENT}
+def _respelled(column: pa.Array, rule: Callable[[str], str]) -> pa.Array:
+    typed, positions = values.distinct(column)
+    spelled = [rule(value) for value in typed]
+    return column if spelled == typed and not column.null_count else pa.array(spelled, pa.string()).take(positions)
 
 
-def _digests(found: Mapping[str, pa.Array]) -> np.ndarray:
-    """A number for each logon, times its events, whose sum changes if any logon does."""
-    mixed = (pc.fill_null(found["time"], 0).to_numpy() + 12_345) % PRIME
-    for name in packed_logons.TEXTS:
-        marks = np.array([0, *(zlib.crc32(text.encode()) for text in found[name].dictionary.to_pylist())])
-        mixed = (mixed + marks[pc.fill_null(found[name].indices, -1).to_numpy() + 1]) % PRIME
-        mixed = (mixed ^ mixed >> 13) * 1_103_515_245 % PRIME  # so that the parts do not cancel out in a sum
-    return mixed * (found["events"].to_numpy() % PRIME) % PRIME
+def _meaning(codes: Codes, value: str) -> str | None:
+    one = single(value)
+    return verdict(codes, value if one is None else one)
 
 
-def _detail(value: str) -> str | None:
-    readable = value not in ("", "-", "?") and UNDECODED not in value and len(value) <= MAX_NAME
-    return value.lower() if readable else None
-
-
-def _when(condition: Any, value: Any) -> Any:
-    return pc.if_else(condition, value, _NOTHING)
-
-
-def _single(value: str) -> str | None:
-    """The one value in a JSON list, as some products write every field; None if there are more."""
-    if not _STRUCTURED.match(value):
-        return value
-    try:
-        items = json.loads(value)
-    except (ValueError, RecursionError):
-        return value
-    found = {cell(item) for item in items} - {"", "-"} if isinstance(items, list) else range(2)
-    return None if len(found) > 1 else whole("".join(map(str, found)))
-
-
-def _service(name: str) -> str | None:
-    """The host behind FILE-01$ or cifs/file-01:445. The ticket-granting service is none."""
-    name = (_single(name) or name).strip()
-    if name.lower().startswith("krbtgt"):
-        return None
-    found = re.fullmatch(r"\w+/([^/:@]+).*", name)
-    return found[1] if found else name.partition("@")[0].removesuffix("$")
-
-
-def _count(value: str) -> int | None:
-    if re.fullmatch(r"\s*[1-9]\d{0,2}([,.\s]\d{3})+\s*", value) and not value.strip().endswith(".000"):
-        value = re.sub(r"\D", "", value)
-    return int(word(value)) if re.fullmatch("[0-9]{1,12}", word(value)) else None
+def _implied_outcome(roles: Roles, lines: int) -> pa.Array:
+    """For lines that state none. A Windows event's id is its outcome, and so is an action such as logged-in."""
+    is_sure = pa.repeat(False, lines)
+    if "event" in roles:
+        is_sure = pc.match_substring_regex(roles["event"], r"^4\d{3}$")
+    if "activity" in roles:
+        done = (("(log|sign)(ged|ed)[ _-]?(on|in)|.*(success|succeed).*", OK),)
+        is_sure = pc.or_(is_sure, mapped(roles["activity"], lambda value: _meaning(done, value) == OK, pa.bool_()))
+    return pc.if_else(is_sure, OK, UNSURE)

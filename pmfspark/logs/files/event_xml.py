@@ -1,0 +1,118 @@
+"""Windows events as XML, with or without a root: each <Event> is cut out of the stream and parsed by itself.
+
+So memory does not grow with the file. The parser never sees a document type, so it has no entities to expand or fetch.
+"""
+
+import re
+from collections.abc import Iterator
+from xml.etree import ElementTree
+
+from pmfspark.errors import InputError
+from pmfspark.logs.files.decoding import MAX_LINE, TOO_LONG, UNDECODED, Text
+from pmfspark.logs.files.records import MAX_DEPTH, TOO_DEEP, Record
+
+# The fields that a record of an event has.
+COLUMNS = (
+    "TimeCreated", "Computer", "EventID", "TargetUserName", "TargetDomainName", "TargetUserSid", "LogonType",
+    "WorkstationName", "Workstation", "IpAddress", "AuthenticationPackageName", "ServiceName", "TargetServerName",
+    "Status",
+)  # fmt: skip
+
+_CHUNK = 1 << 18
+_START = re.compile(r"<Event[\s>]")
+_END = re.compile(r"</Event\s*>")
+_TAG = re.compile(r"<(/?)[^\W\d][^<>]*?(/?)>")
+_DECLARES = re.compile("<!(DOCTYPE|ENTITY)")
+_CONTROL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]|&#(x0*1?[0-9a-fA-F]|0*[12]?[0-9]|0*3[01]);")
+_HAS_ENTITIES = "declares a document type or entities, which Windows never does and which are not read"
+_NO_EVENTS = "is XML, but not of Windows events: export them with wevtutil qe Security /f:xml, or as CSV or JSON lines"
+
+
+class XmlError(ValueError):
+    """Its text completes "XML that ..."."""
+
+
+class UnsafeXmlError(XmlError):
+    pass
+
+
+def event_fields(text: str) -> dict[str, str]:
+    """The id, time, computer and named data of an <Event>, or of as much of one as a column holds."""
+    if _DECLARES.search(text):
+        raise UnsafeXmlError(_HAS_ENTITIES)
+    if text.count("<") > MAX_DEPTH:
+        _depth_after(text, 0)
+    try:  # Windows writes control characters that XML forbids
+        root = ElementTree.fromstring(_CONTROL.sub(UNDECODED, text))
+    except ElementTree.ParseError:
+        raise XmlError("is not well formed") from None
+    fields: dict[str, str] = {}
+    for element in root.iter():
+        tag = element.tag.rpartition("}")[2]
+        if tag == "Data":
+            fields.setdefault(element.get("Name", ""), (element.text or "").strip())
+        elif tag in ("EventID", "Computer"):
+            fields.setdefault(tag, (element.text or "").strip())
+        elif tag == "TimeCreated":
+            time = element.get("SystemTime", "").strip()
+            fields.setdefault(tag, time + "Z" if re.search(r":\d\d:\d\d(\.\d+)?$", time) else time)
+    return fields
+
+
+def event_record(path: str, text: str) -> Record:
+    """An event that does not parse costs only itself."""
+    try:
+        fields = event_fields(text)
+    except UnsafeXmlError as error:
+        raise _refusal(path, error) from None
+    except XmlError as error:
+        return Record({}, text, f"XML that {error}")
+    values = {name: fields.get(name, "") for name in COLUMNS}
+    return Record(values, " ".join(f"{name}={value}" for name, value in values.items() if value))
+
+
+def xml_records(text: Text) -> Iterator[Record]:
+    buffer, at, depth, count = "", 0, 0, 0
+    while True:
+        start = _START.search(buffer, at)
+        end = _END.search(buffer, start.end()) if start else None
+        if start and end:
+            depth = _depth_between_events(text.path, buffer[at : start.start()], depth)
+            yield event_record(text.path, text.mend(buffer[start.start() : end.end()]))
+            at, count = end.end(), count + 1
+            continue
+        buffer, at = buffer[at:], 0
+        more = text.read(_CHUNK) if len(buffer) <= MAX_LINE else ""
+        if not more:
+            break
+        buffer += more
+    depth = _depth_between_events(text.path, buffer, depth)
+    is_empty_export = re.search(r"<Events\b", buffer) and len(_TAG.findall(buffer)) <= 2
+    if not count and not start and not is_empty_export:
+        raise InputError(f"{text.path} {_NO_EVENTS}")
+    if len(buffer) > MAX_LINE:
+        raise InputError(f"{text.path} {TOO_LONG}")
+    if start or depth > 0 or buffer.rfind("<") > buffer.rfind(">"):
+        raise InputError(f"{text.path} is truncated after {count:,} events: export it again")
+
+
+def _depth_between_events(path: str, text: str, depth: int) -> int:
+    try:
+        if _DECLARES.search(text):
+            raise UnsafeXmlError(_HAS_ENTITIES)
+        return _depth_after(text, depth)
+    except UnsafeXmlError as error:
+        raise _refusal(path, error) from None
+
+
+def _depth_after(text: str, depth: int) -> int:
+    for tag in _TAG.finditer(text):
+        closes, is_empty = tag.groups()
+        depth += -1 if closes else 0 if is_empty else 1
+        if depth > MAX_DEPTH:
+            raise UnsafeXmlError(f"is {TOO_DEEP}, which is the limit")
+    return depth
+
+
+def _refusal(path: str, error: XmlError) -> InputError:
+    return InputError(f"{path} is XML that {error}: export the events again with Event Viewer or wevtutil")

@@ -1,0 +1,96 @@
+"""The terms in which a log format is described: the roles of columns, and what their values can say of a line."""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import pyarrow as pa
+
+from pmfspark.logs.formats.values import word
+
+# What a line's event, category, activity or outcome can say. All but OK and UNSTATED are reasons to filter it.
+OK = ""
+LOG_OFF = "log-off"
+OTHER = "not a logon"
+FAILED = "failed logon"
+UNSURE = "outcome unknown"
+TICKET = "check at a domain controller"
+UNSTATED = "unstated"  # an outcome that is OK if the line's event id or activity says so, and else UNSURE
+VERDICTS = (LOG_OFF, OTHER, FAILED, UNSURE, TICKET)  # where several apply, the first is reported
+
+ROLES = (
+    "time", "user", "host", "source",
+    "own_time",  # when it happened, on lines that have it, where `time` is when it was collected
+    "address", "host_address",  # of the source and of the host
+    "event", "category", "activity", "outcome",  # a format's `codes` say what their values mean
+    "logon_type", "protocol", "domain", "sid",
+    "subject", "subject_domain", "subject_sid",  # the account that asked for the logon
+    "service", "target",  # the host of events 4769 and 4648
+    "payload",  # a whole event inside one column
+    "count", "graph",
+)  # fmt: skip
+
+Roles = dict[str, pa.Array]  # some lines' values, by role
+# Patterns for a value in lower case, tried in order. A value that matches none gets its line rejected.
+Codes = tuple[tuple[str, str], ...]
+
+LOGON_EVENTS = "4624|4648|4769"
+EVENTS: Codes = (
+    (LOGON_EVENTS, OK),
+    ("4625|4771", FAILED),
+    ("4634|4647|4779", LOG_OFF),
+    ("4768|4770|4776", TICKET),
+    (r"\d{1,5}", OTHER),
+)
+ANY_EVENTS: Codes = (*EVENTS, (".*", OK))
+SAYS_LOG_OFF = r".*((log|sign)(ged|ed)?[ _-]?(off|out)|disconnect|session[ _-]?(closed?|end)).*"
+SAYS_FAILURE = (
+    r".*(fail|unsuccess|not[ _-]success|denied|reject|invalid|error|block|locked|lockout|expired|refused|incorrect"
+    r"|wrong|bad[ _-]?pass|unauthori[sz]ed|timeout).*|deny|false|no|n|f"
+)
+SAYS_SUCCESS = r".*(success|succeed|accept).*|ok|true|yes|y|t|s|allow(ed)?|granted|pass(ed)?|permit(ted)?|authenticated"
+_SAYS_LOG_ON = r"(user[ _.-]?|ssh[ _-]?)?((log|sign)(ged|ed)?[ _-]?(on|in)|auth(enticat(e|ion))?)"
+WORDS: Codes = (
+    (SAYS_LOG_OFF, LOG_OFF),
+    (SAYS_FAILURE, FAILED),
+    (f"{SAYS_SUCCESS}|{_SAYS_LOG_ON}", OK),
+    (r"|\?|unknown", UNSURE),
+)
+FLAGS: Codes = (("1", OK), ("0", FAILED), *WORDS)
+SURE_WORDS: Codes = (*WORDS, (".*", UNSURE))
+STATUS: Codes = ((SAYS_FAILURE, FAILED), (f"|0|0x0+|kdc_err_none|{SAYS_SUCCESS}", OK), (".*", FAILED))
+
+TIMES = (
+    "time timestamp @timestamp _time datetime date_time event_time logon_time login_time TimeGenerated TimeCreated "
+    "ts date day event_date logon_date login_date"
+)
+
+
+@dataclass(frozen=True)
+class Format:
+    """`columns` gives each role's names, best first; case, spaces and underscores do not matter."""
+
+    name: str
+    marks: str  # columns that only this format has all of; `a|b` is either, and `;` begins another such set
+    columns: Mapping[str, str]
+    codes: Mapping[str, Codes] = field(default_factory=dict)
+    prepare: Callable[[Roles], Roles] | None = None  # gives the roles that the product writes in a way of its own
+    sign: str = ""  # a pattern that the file's head must show, if the user is only in the payload
+    header: str = ""  # for files that have none
+    looks: str = ""  # the pattern of such a file's rows
+    protocol: str = ""  # of all its lines
+    empty: tuple[str, ...] = ()  # words that mean no name, beside - and ?
+    utc: bool = False  # a time without an offset is in UTC
+    loose: bool = False  # the names are anyone's, so only the best column of each role is used
+    sparse: bool = False  # as JSON, any of its columns may first come after the file's head
+    windows: bool = False  # its lines may be Windows events, with their habits and NetBIOS names
+    only_logons: bool = False  # it needs no outcome
+
+    @property
+    def has_domains(self) -> bool:
+        """Whether it writes a Windows account's domain apart from its name."""
+        return not self.loose and not self.columns.keys().isdisjoint(("domain", "payload"))
+
+
+def verdict(codes: Codes, value: str) -> str | None:
+    return next((meaning for pattern, meaning in codes if re.fullmatch(pattern, word(value), re.DOTALL)), None)

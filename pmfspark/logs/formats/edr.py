@@ -1,0 +1,62 @@
+"""Endpoint and identity sensors: Microsoft Defender and CrowdStrike Falcon."""
+
+from pmfspark.logs.formats.description import FAILED, LOG_OFF, OK, OTHER, SURE_WORDS, UNSURE, Format
+
+_DEFENDER = {
+    "time": "Timestamp TimeGenerated",
+    "outcome": "ActionType",
+    "protocol": "Protocol",
+    "domain": "AccountDomain",
+    "sid": "AccountSid",
+}
+
+DEFENDER_IDENTITY = Format(
+    "defender-identity",
+    "AccountName|AccountUpn ActionType DestinationDeviceName|TargetDeviceName",
+    {
+        **_DEFENDER,
+        "user": "AccountName AccountUpn",
+        "host": "TargetDeviceName DestinationDeviceName",
+        "source": "DeviceName",
+        "address": "IPAddress",
+    },
+    {"outcome": SURE_WORDS},
+    utc=True,
+    windows=True,
+)
+DEFENDER = Format(
+    "defender",
+    "AccountName DeviceName ActionType|RemoteDeviceName|RemoteIP",
+    {
+        **_DEFENDER,
+        "user": "AccountName",
+        "host": "DeviceName",
+        "source": "RemoteDeviceName",
+        "address": "RemoteIP",
+        "logon_type": "LogonType",
+    },
+    {"outcome": (("logonsuccess", OK), ("logonfailed", FAILED), ("logonattempted|", UNSURE), (".*", OTHER))},
+    utc=True,
+    windows=True,
+)
+CROWDSTRIKE = Format(
+    "crowdstrike",
+    "event_simpleName",
+    {
+        "time": "timestamp _time ContextTimeStamp LogonTime",
+        "own_time": "ContextTimeStamp",
+        "user": "UserName",
+        "host": "ComputerName aid",  # the sensor's id, in a feed to which no names were added
+        "source": "ClientComputerName",
+        "address": "RemoteAddressIP4 RemoteAddressIP6 RemoteIP",
+        "outcome": "event_simpleName",
+        "logon_type": "LogonType",
+        "protocol": "AuthenticationPackage",
+        "domain": "LogonDomain",
+        "sid": "UserSid",
+    },
+    {"outcome": (("userlogon", OK), (r"userlogonfailed\d*", FAILED), ("userlogoff", LOG_OFF), (".*", OTHER))},
+    utc=True,
+    sparse=True,
+    windows=True,
+)

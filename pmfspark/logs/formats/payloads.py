@@ -1,0 +1,59 @@
+"""Takes the roles out of a column that holds whole events: Splunk's `_raw`, a message, XML, JSON or a syslog line."""
+
+from collections.abc import Collection
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pmfspark.logs.files.event_xml import XmlError
+from pmfspark.logs.formats import sshd, windows_events
+from pmfspark.logs.formats.description import LOGON_EVENTS, OTHER, Roles
+from pmfspark.logs.formats.values import event_id, instead, is_blank, mapped, when
+
+UNREADABLE = "the event's text was not understood (export the events as XML or EVTX)"
+# Beside the roles: the `verdict` of a line that has no codes, and a `problem`.
+_DECODED = pa.struct(
+    dict.fromkeys([*windows_events.FIELDS, "time", "host", "event", "count", "verdict", "problem"], pa.string())
+)
+
+
+def decode(text: str, event: str = "") -> dict[str, str]:
+    """What the text says. Roles that it leaves empty are left out."""
+    text = text.strip()
+    try:
+        found = None if event else sshd.decode(text)
+        found = windows_events.decode(text, event) if found is None else found
+    except XmlError as error:
+        return {"problem": f"XML that {error}"}
+    return {role: value for role, value in found.items() if value not in ("", "-") or role == "verdict"}
+
+
+def unpacked(roles: Roles, more_events: Collection[str], with_time: bool) -> Roles:
+    """The roles that the payloads give, in place of what other columns say. Other events are not worth decoding."""
+    blank = pa.nulls(len(roles["payload"]), pa.string())
+    events = mapped(roles.get("event", blank), event_id)
+    worth = pc.is_in(events, pa.array(["", *windows_events.DECODED_EVENTS, *more_events]))
+    texts = roles["payload"] if with_time else when(worth, roles["payload"])
+    rows = [
+        decode(text, event) if text else {} for text, event in zip(texts.to_pylist(), events.to_pylist(), strict=True)
+    ]
+    decoded = dict(zip((item.name for item in _DECODED), pa.array(rows, _DECODED).flatten(), strict=True))
+
+    decoded["status"] = decoded.pop("outcome")
+    decoded["count"] = pc.coalesce(decoded["count"], roles.get("count", pa.scalar("1")))
+    time = decoded.pop("time")
+    found = {role: pc.coalesce(values, roles.get(role, blank)) for role, values in decoded.items()}
+    if with_time:
+        found["time"] = time
+
+    events, is_nameless = mapped(found["event"], event_id), is_blank(found["user"])
+    found["verdict"] = instead(
+        pc.and_(is_nameless, pc.equal(events, "")), pc.coalesce(found["verdict"], OTHER), found["verdict"]
+    )
+    is_logon = pc.is_in(events, pa.array(LOGON_EVENTS.split("|")))
+    has_no_fields = pc.and_(
+        is_nameless, pc.is_null(pc.coalesce(*(decoded[role] for role in ("sid", "logon_type", "address"))))
+    )
+    is_lost = pc.and_(pc.and_(is_logon, has_no_fields), pc.invert(is_blank(roles["payload"])))
+    found["problem"] = pc.coalesce(found["problem"], when(is_lost, UNREADABLE))
+    return found

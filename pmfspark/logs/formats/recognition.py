@@ -1,0 +1,76 @@
+"""Recognises a file's format, and finds columns by their names."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+from pmfspark.errors import InputError, suggestion
+from pmfspark.logs.files.layout import Head
+from pmfspark.logs.files.records import KeyPath
+from pmfspark.logs.formats.catalogue import BY_NAME, FORMATS, candidates
+from pmfspark.logs.formats.description import Format
+from pmfspark.logs.formats.values import WRAPPER, key
+from pmfspark.logs.read_options import ReadOptions
+
+
+def format_of(head: Head, options: ReadOptions, named: Mapping[str, str]) -> Format:
+    if options.format:
+        return BY_NAME[options.format]
+    for item in FORMATS:
+        if head.layout.bare and tuple(item.header.split()) == head.layout.header:
+            return item
+    names = [".".join(path) for path in head.columns] + [path[-1] for path in event_data_objects(head)]
+    for item in candidates(names):
+        if item.name == "host-to-host":  # unless the user's column is only called something unusual
+            people = "user|account|login|person|actor|identity"
+            if "user" in named or any(re.search(people, key(".".join(path))) for path in head.columns):
+                continue
+        needs_sign = item.sign and not matching(head, item.columns.get("user", "").split())
+        if not needs_sign or "user" not in named and any(re.search(item.sign, r.text) for r in head.sample):
+            return item
+    return BY_NAME["edges"]
+
+
+def event_data_objects(head: Head) -> list[KeyPath]:
+    inside = (path for path in head.columns if any(key(part) == "eventdata" for part in path[:-1]))
+    return list(dict.fromkeys(path[: [key(part) for part in path].index("eventdata") + 1] for path in inside))
+
+
+def matching(head: Head, names: Sequence[str]) -> list[KeyPath]:
+    found = [path for name in names for path in head.columns if key(".".join(path)) == key(name)]
+    return list(dict.fromkeys(found))
+
+
+def named_column(head: Head, role: str, name: str) -> list[KeyPath]:
+    exact = [path for path in head.columns if ".".join(path).strip() == name.strip()]
+    if found := exact or matching(head, [name]):
+        return found[:1]
+    if role == "time" and "+" in name:
+        return [path for part in name.split("+") for path in named_column(head, role, part)]
+    if name.lower() == "none" and role not in ("user", "host"):
+        return []
+    known = [".".join(path)[:40] for path in head.columns[:100]]
+    raise InputError(f"there is no column {name!r} for --{role}-column: {suggestion(name, known)}")
+
+
+def wrapper_of(path: KeyPath) -> KeyPath:
+    """The keys that an export has put around the product's own."""
+    sizes = [size for size in range(len(path)) if WRAPPER.fullmatch(".".join(path[:size]).lower() + ".")]
+    return path[: max(sizes, default=0)]
+
+
+def clash(one: KeyPath, other: KeyPath) -> bool:
+    """Whether one path is the other or lies inside it."""
+    return all(a.lower() == b.lower() for a, b in zip(one, other, strict=False))
+
+
+def missing_column(head: Head, role: str) -> str:
+    names = [".".join(path).strip()[:40] for path in head.columns]
+    if not names:
+        cause = next((record.problem for record in head.sample), None) or "it is empty"
+        return f"no record could be read ({cause}): export it as CSV or JSON lines"
+    if head.layout.container == "syslog":
+        return f"no {role} in its lines: of syslog, only the messages of sshd are read"
+    shown = ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
+    bare = ", or all with --header if there is no header" if head.layout.header else ""
+    machine = "; if one machine wrote the file, --computer names it" if role == "host" else ""
+    return f"no {role} column among {shown}: name it with --{role}-column{bare}{machine}"

@@ -1,0 +1,61 @@
+"""Sign-ins to applications: Microsoft Entra and Okta. The application stands for the host."""
+
+from pmfspark.logs.files.records import cell
+from pmfspark.logs.formats.description import FAILED, LOG_OFF, OK, OTHER, SURE_WORDS, UNSURE, Format, Roles
+from pmfspark.logs.formats.values import mapped, parsed
+
+ENTRA = Format(
+    "entra",
+    "UserPrincipalName AppDisplayName|ResourceDisplayName; "
+    "Username Application Sign-in_error_code|Correlation_ID|Request_ID; AccountUpn Application ErrorCode",
+    {
+        "time": "CreatedDateTime TimeGenerated Timestamp Date time",
+        "user": "UserPrincipalName AccountUpn Username",
+        "host": "AppDisplayName Application ResourceDisplayName",
+        "address": "IPAddress CallerIpAddress",
+        "outcome": "ResultType status.errorCode ErrorCode Status Sign-in_error_code",
+        "protocol": "AuthenticationProtocol",
+    },
+    {"outcome": ((r'0|success|\{.*"errorcode":\s*0\b.*', OK), ("", UNSURE), (".*", FAILED))},
+    utc=True,
+    empty=("none",),
+)
+
+
+def _application(targets: str) -> str:
+    """Okta lists an event's targets: the application, the user's account in it, and more."""
+    if not targets.lstrip().startswith("["):
+        return targets
+    for target in parsed(targets) or ():
+        if isinstance(target, dict) and target.get("type") == "AppInstance":
+            return cell(target.get("alternateId") or target.get("displayName"))
+    return ""
+
+
+def _okta(roles: Roles) -> Roles:
+    return {"host": mapped(roles["host"], _application)} if "host" in roles else {}
+
+
+OKTA = Format(
+    "okta",
+    "eventType actor.alternateId",
+    {
+        "time": "published timestamp _time",
+        "user": "actor.alternateId",
+        "host": "target target0.alternateId target0.displayName",
+        "address": "client.ipAddress",
+        "activity": "eventType",
+        "outcome": "outcome.result",
+    },
+    {
+        "activity": (
+            (r"user\.authentication\.sso|user\.session\.start", OK),
+            (r"user\.session\.end|user\.authentication\.slo", LOG_OFF),
+            (".*", OTHER),
+        ),
+        "outcome": SURE_WORDS,
+    },
+    prepare=_okta,
+    utc=True,
+    sparse=True,
+)

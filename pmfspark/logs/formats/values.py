@@ -1,0 +1,120 @@
+"""One value of a log, in one spelling, and the way to apply such a rule to a whole column."""
+
+import json
+import re
+import unicodedata
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pmfspark.logs.files.decoding import whole
+from pmfspark.logs.files.records import cell
+
+NOTHING = pa.scalar(None, pa.string())
+BLANKS = pa.array(["", "-", " "])
+LOGON_TYPES = {
+    "system": "0", "interactive": "2", "network": "3", "batch": "4", "service": "5", "unlock": "7",
+    "networkcleartext": "8", "newcredentials": "9", "remoteinteractive": "10", "cachedinteractive": "11",
+    "cachedremoteinteractive": "12", "cachedunlock": "13",
+}  # fmt: skip
+
+_STRUCTURED = re.compile(r'\[\s*["\d\]]|\{\s*"')
+# What exports wrap around a product's own column names.
+WRAPPER = re.compile(
+    r"(_source\.|fields\.|result\.|properties\.|authentication\.|data\.win\.|winlogbeat_"
+    r"|winlog[._](?=event_?data|computer|event_id)|(event\.)?(system\.|event_?data[._](data\.)?))+"
+)
+
+
+def mapped(column: Any, rule: Callable[[str], Any], kind: pa.DataType | None = None) -> pa.Array:
+    """The rule applied once to each distinct value, with null as empty text."""
+    values, positions = distinct(column)
+    return pa.array([rule(value) for value in values], kind or pa.string()).take(positions)
+
+
+def distinct(column: Any) -> tuple[list[str], pa.Array]:
+    """A column's values, with null as empty text, and each row's position among them."""
+    coded = column if pa.types.is_dictionary(column.type) else pc.dictionary_encode(column)
+    coded = coded.combine_chunks() if isinstance(coded, pa.ChunkedArray) else coded
+    values = list(coded.dictionary.to_numpy(zero_copy_only=False))
+    if not coded.null_count:
+        return values, coded.indices
+    return [*values, ""], pc.fill_null(coded.indices, len(values))
+
+
+def when(condition: Any, value: Any) -> Any:
+    return pc.if_else(condition, value, NOTHING)
+
+
+def instead(condition: pa.Array, value: Any, otherwise: pa.Array) -> pa.Array:
+    """`if_else`, for a condition that seldom holds. Null does not hold."""
+    return pc.if_else(pc.fill_null(condition, False), value, otherwise) if condition.true_count else otherwise
+
+
+def is_blank(column: pa.Array) -> pa.Array:
+    return pc.or_(pc.is_null(column), pc.is_in(column, BLANKS))
+
+
+@lru_cache(4096)
+def key(name: str, dots: bool = False) -> str:
+    """A column's name without what exports and people vary."""
+    name = re.sub(r"\s*[\[(](utc|local[^\])]*)[\])]$", "", unicodedata.normalize("NFKC", name).strip().lower())
+    name = name[found.end() :] if (found := WRAPPER.match(name)) else name
+    return re.sub(r"[^\w.]|(?<=.)_" if dots else r"[\W_]", "", name.removesuffix(".keyword").removesuffix("@domain"))
+
+
+@lru_cache(4096)
+def word(value: str) -> str:
+    """A code or keyword in one spelling: 4624.0 is 4624."""
+    value = unicodedata.normalize("NFKC", value[:200]).strip().lower().rstrip(".")
+    if re.fullmatch(r"\d{1,9}([.,]\d+)?(e[+-]?\d\d?)?", value) and (number := float(value.replace(",", "."))) % 1 == 0:
+        return str(int(number))
+    return "" if value in ("-", "(empty)") else value
+
+
+def single(value: str) -> str | None:
+    """The one value in a JSON list, as some products write every field; None if there are more."""
+    if not _STRUCTURED.match(value):
+        return value
+    items = parsed(value)
+    if items is None:
+        return value
+    if not isinstance(items, list):
+        return None
+    found = {cell(item) for item in items} - {"", "-"}
+    return None if len(found) > 1 else whole("".join(found))
+
+
+def parsed(text: str) -> Any:
+    """The JSON in a cell; None if it is none."""
+    try:
+        return json.loads(text, strict=False)
+    except (ValueError, RecursionError):
+        return None
+
+
+def event_id(value: str) -> str:
+    """A Windows event's number, which dashboards write as 4,625."""
+    return _ungrouped(single(value) or value)
+
+
+def logon_type(value: str) -> str:
+    """A Windows logon type's number, given that or its name."""
+    value = single(value) or ""
+    found = re.match(r"\d+", word(value))
+    return found[0] if found else LOGON_TYPES.get(key(re.sub(r"\(.*|logons?$", "", word(value))), key(value))
+
+
+def count(value: str) -> int | None:
+    digits = _ungrouped(value)
+    return int(digits) if re.fullmatch("[0-9]{1,12}", digits) else None
+
+
+def _ungrouped(value: str) -> str:
+    is_grouped = re.fullmatch(r"\s*[1-9]\d{0,2}([,.'’\s]\d{3})+([.,]0\d?)?\s*", value[:200])
+    if is_grouped and not value.strip().endswith(".000"):
+        return re.sub(r"[.,]0\d?\s*$|\D", "", value)
+    return word(value)

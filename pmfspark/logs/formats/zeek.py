@@ -1,0 +1,65 @@
+"""Zeek's kerberos.log and ntlm.log."""
+
+import pyarrow.compute as pc
+
+from pmfspark.logs.formats.description import OK, OTHER, SURE_WORDS, TICKET, Format, Roles
+from pmfspark.logs.formats.values import instead, mapped
+from pmfspark.logs.names import host_of_service
+
+
+def _account(principal: str) -> str:
+    """Zeek writes ana/CORP.EXAMPLE, and host/ws-01.corp.example/CORP.EXAMPLE for a machine."""
+    name, _, realm = principal.rpartition("/")
+    if name.lower().startswith("host/"):
+        name = name[5:].partition(".")[0] + "$"
+    return f"{name.partition('@')[0]}@{realm}" if name else principal
+
+
+def _kerberos(roles: Roles) -> Roles:
+    prepared = {"user": mapped(roles["user"], _account)}
+    if "host" in roles:
+        prepared["host"] = mapped(roles["host"], host_of_service)
+        if "activity" in roles:  # a request for the ticket-granting service itself only renews a ticket
+            prepared["activity"] = instead(pc.is_null(prepared["host"]), "AS", roles["activity"])
+    return prepared
+
+
+KERBEROS = Format(
+    "zeek-kerberos",
+    "id.orig_h|id_orig_h request_type",
+    {
+        "time": "ts _time",
+        "user": "client",
+        "host": "service",
+        "address": "id.orig_h",
+        "activity": "request_type",
+        "outcome": "success",
+    },
+    {"activity": (("tgs", OK), ("as", TICKET), (".*", OTHER)), "outcome": SURE_WORDS},
+    prepare=_kerberos,
+    protocol="kerberos",
+    empty=("(empty)",),
+    utc=True,
+    sparse=True,
+    windows=True,
+)
+NTLM = Format(
+    "zeek-ntlm",
+    "id.orig_h|id_orig_h domainname|server_nb_computer_name|server_dns_computer_name",
+    {
+        "time": "ts _time",
+        "user": "username",
+        "host": "server_dns_computer_name server_nb_computer_name",
+        "source": "hostname",
+        "address": "id.orig_h",
+        "host_address": "id.resp_h",
+        "outcome": "success",
+        "domain": "domainname",
+    },
+    {"outcome": SURE_WORDS},
+    protocol="ntlm",
+    empty=("(empty)",),
+    utc=True,
+    sparse=True,
+    windows=True,
+)

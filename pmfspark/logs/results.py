@@ -1,0 +1,158 @@
+"""What a reader hands back for some lines: a few rows that count them, and the logons, packed.
+
+All travel in one table with the columns of `RESULTS`, and `status` says what a row is.
+"""
+
+import zlib
+from collections.abc import Callable, Iterator, Mapping
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pmfspark.logs import packed_logons
+from pmfspark.logs.files.decoding import UNDECODED
+from pmfspark.logs.formats import accounts
+from pmfspark.logs.formats.classifier import KEPT, MAX_NAME, REJECTED, REMEMBERED, LineClassifier, Lines
+from pmfspark.logs.formats.mapping import ColumnMapping
+from pmfspark.logs.formats.values import instead, mapped, single, when
+from pmfspark.logs.machines.sightings import sightings_in
+from pmfspark.logs.names import domain_of, tidy
+from pmfspark.logs.read_options import ReadOptions
+
+# Beside the counts of kept, filtered and rejected lines:
+LOGONS = "logons"  # a day's kept lines, in `logons`
+USERS, HOSTS = "users", "hosts"  # a spelling in `text`, and its name in `name`
+SIDS = "sids"  # a SID in `text`, and its user in `name`
+SIGHTING = "sighting"  # see `machines.sightings`
+SOURCELESS = "sourceless"  # how many kept `lines` came over the network from nobody knows where
+NOTE, FATAL, DOUBT = "note", "fatal", "doubt"  # of a whole file, in `reason`
+
+MAX_TEXT = 2000  # characters of a rejected line that are stored
+PRIME = 2**31 - 1  # digests are sums modulo this, so they do not depend on the order or batches of lines
+
+RESULTS = pa.schema(
+    dict.fromkeys(("file", "day"), pa.int32())
+    | dict.fromkeys(("status", "reason", "text", "order", "name"), pa.string())
+    | dict.fromkeys(("lines", "events", "digest", "first", "last"), pa.int64())
+    | {"logons": pa.binary()}
+)
+_SUMS = {"lines": "sum", "events": "sum", "digest": "sum", "first": "min", "last": "max"}
+_LOCAL_TYPES = pa.array(["0", "2", "4", "5", "7", "9", "11", "13"])  # of logons that need no source
+
+
+class Reader:
+    """Classifies lines and sums them up. It remembers which spellings it has reported."""
+
+    def __init__(self, mapping: ColumnMapping, options: ReadOptions, settings: Mapping[str, str]) -> None:
+        self.classify = LineClassifier(mapping, options, settings)
+        self._met: dict[str, set[str]] = {}
+
+    def __call__(self, raw: pa.Table, file: int) -> pa.Table:
+        """`raw` has a row a line, with the roles and perhaps `problem` and `text`."""
+        lines = self.classify(raw)
+        kept = pc.equal(lines.status, KEPT)
+        logons = logons_of(lines, kept, self.classify.format.protocol)
+        parts = [
+            (None, _counts(raw, lines, kept, logons)),
+            (LOGONS, packed_logons.pack(pa.table(logons))),
+            *self._new_spellings(lines, kept),
+            *_sourceless(logons),
+            *((SIGHTING, table) for table in sightings_in(lines, self.classify)),
+        ]
+        if "sid" in lines.roles:
+            pairs = pa.table({"text": accounts.account_sids(lines.roles), "name": lines.names["user"].field("name")})
+            parts.append(
+                (SIDS, pairs.filter(kept).drop_null().group_by(["text", "name"], use_threads=False).aggregate([]))
+            )
+        return pa.concat_tables(_as_results(table, file, status) for status, table in parts)
+
+    def _new_spellings(self, lines: Lines, kept: pa.Array) -> Iterator[tuple[str, pa.Table]]:
+        """So that merged names can be counted."""
+        for role, typed in lines.typed.items():
+            kind, rule = USERS if role == "user" else HOSTS, self.classify.rules[role]
+            met = self._met.setdefault(kind, set())
+            used = typed.dictionary.take(pc.unique(typed.indices.filter(kept)).drop_null())
+            new = [text for text in set(used.to_numpy(zero_copy_only=False)) - met if rule(text)[0]]
+            if len(met) > REMEMBERED:
+                met.clear()
+            met.update(new)
+            yield kind, pa.table({"text": new, "name": [rule(text)[0] for text in new]})
+
+
+def remark(file: int, status: str, text: str) -> pa.Table:
+    return pa.Table.from_pylist([{"file": file, "status": status, "reason": text}], RESULTS)
+
+
+def logons_of(lines: Lines, kept: pa.Array, protocol: str) -> dict[str, pa.Array]:
+    """A row for each kept line. A logon type, protocol or domain that cannot be read costs no line."""
+    moments, roles = lines.moments, lines.roles
+    times = {"day": moments["day"], "time": pc.if_else(moments["timed"], moments["second"], None)}
+    logons = {name: column.filter(kept) for name, column in (times | {"events": lines.events}).items()}
+
+    def detail(column: pa.Array | None, rule: Callable[[str], str] = tidy) -> pa.Array:
+        if column is None:
+            return pa.nulls(kept.true_count, pa.string())
+        return mapped(column.filter(kept), lambda value: _readable(rule(single(value) or "")))
+
+    texts = {role: name.field("name").filter(kept) for role, name in lines.names.items()}
+    texts["logon_type"] = detail(roles.get("logon_type"))
+    texts["protocol"] = pa.repeat(protocol, kept.true_count) if protocol else detail(roles.get("protocol"))
+    if "event" in roles:
+        is_ticket = pc.equal(roles["event"], "4769").filter(kept)
+        texts["protocol"] = instead(is_ticket, "kerberos", texts["protocol"])
+    texts["domain"] = detail(roles.get("domain"))
+    if texts["domain"].null_count:
+        texts["domain"] = pc.coalesce(texts["domain"], detail(lines.typed["user"], domain_of))
+    return logons | {name: column.dictionary_encode() for name, column in texts.items()}
+
+
+def _counts(raw: pa.Table, lines: Lines, kept: pa.Array, logons: Mapping[str, pa.Array]) -> pa.Table:
+    """One row for the lines that differ only in `_SUMS`."""
+    digest = np.zeros(len(raw), np.int64)
+    digest[kept.to_numpy(zero_copy_only=False)] = _digests(logons)
+    moments = lines.moments
+    keys = {"day": moments["day"], "order": moments["order"], "status": lines.status, "reason": lines.reason}
+    if (rejected := pc.equal(lines.status, REJECTED)).true_count:
+        keys["text"] = when(rejected, pc.utf8_slice_codeunits(_texts(raw), 0, MAX_TEXT))
+    keys = {name: column for name, column in keys.items() if column.null_count < len(raw)}
+    numbers = {"lines": pa.repeat(1, len(raw)), "events": lines.events, "digest": digest}
+    numbers |= {"first": moments["second"], "last": moments["second"]}
+    summed = pa.table(keys | numbers).group_by(list(keys), use_threads=False).aggregate(list(_SUMS.items()))
+    return pa.table({name: summed[name] for name in keys} | {n: summed[f"{n}_{how}"] for n, how in _SUMS.items()})
+
+
+def _texts(raw: pa.Table) -> pa.Array:
+    """Each line as it was, or else the fields that were read from it."""
+    if "text" in raw.column_names:
+        return raw["text"].combine_chunks()
+    return pc.binary_join_element_wise(*raw.columns, ",", null_handling="replace").combine_chunks()
+
+
+def _sourceless(logons: Mapping[str, pa.Array]) -> Iterator[tuple[str, pa.Table]]:
+    if logons["source"].null_count:
+        is_local = pc.is_in(logons["logon_type"].dictionary_decode(), _LOCAL_TYPES)
+        yield SOURCELESS, pa.table({"lines": [pc.and_not(pc.is_null(logons["source"]), is_local).true_count]})
+
+
+def _as_results(table: pa.Table, file: int, status: str | None) -> pa.Table:
+    columns = {name: table[name] for name in table.column_names} | {"file": pa.repeat(file, len(table))}
+    if status:
+        columns["status"] = pa.repeat(status, len(table))
+    arrays = [columns[c.name].cast(c.type) if c.name in columns else pa.nulls(len(table), c.type) for c in RESULTS]
+    return pa.table(arrays, schema=RESULTS)
+
+
+def _digests(logons: Mapping[str, pa.Array]) -> np.ndarray:
+    """A number for each logon, times its events, whose sum changes if any logon does."""
+    mixed = (pc.fill_null(logons["time"], 0).to_numpy() + 12_345) % PRIME
+    for name in packed_logons.TEXTS:
+        marks = np.array([0, *(zlib.crc32(text.encode()) for text in logons[name].dictionary.to_pylist())])
+        mixed = (mixed + marks[pc.fill_null(logons[name].indices, -1).to_numpy() + 1]) % PRIME
+        mixed = (mixed ^ mixed >> 13) * 1_103_515_245 % PRIME  # so that the parts do not cancel out in a sum
+    return mixed * (logons["events"].to_numpy() % PRIME) % PRIME
+
+
+def _readable(value: str) -> str | None:
+    is_readable = value not in ("", "-", "?", "(empty)") and UNDECODED not in value and len(value) <= MAX_NAME
+    return value.lower() if is_readable else None
