@@ -5,6 +5,7 @@ All travel in one table with the columns of `RESULTS`, and `status` says what a 
 
 import zlib
 from collections.abc import Callable, Iterator, Mapping
+from functools import lru_cache
 
 import numpy as np
 import pyarrow as pa
@@ -90,10 +91,8 @@ def logons_of(lines: Lines, kept: pa.Array, protocol: str) -> dict[str, pa.Array
     times = {"day": moments["day"], "time": pc.if_else(moments["timed"], moments["second"], None)}
     logons = {name: column.filter(kept) for name, column in (times | {"events": lines.events}).items()}
 
-    def detail(column: pa.Array | None, rule: Callable[[str], str] = tidy) -> pa.Array:
-        if column is None:
-            return pa.nulls(kept.true_count, pa.string())
-        return mapped(column.filter(kept), lambda value: _readable(rule(single(value) or "")))
+    def detail(column: pa.Array | None, rule: Callable[[str], str | None] = _detail) -> pa.Array:
+        return pa.nulls(kept.true_count, pa.string()) if column is None else mapped(column.filter(kept), rule)
 
     texts = {role: name.field("name").filter(kept) for role, name in lines.names.items()}
     texts["logon_type"] = detail(roles.get("logon_type"))
@@ -103,7 +102,7 @@ def logons_of(lines: Lines, kept: pa.Array, protocol: str) -> dict[str, pa.Array
         texts["protocol"] = instead(is_ticket, "kerberos", texts["protocol"])
     texts["domain"] = detail(roles.get("domain"))
     if texts["domain"].null_count:
-        texts["domain"] = pc.coalesce(texts["domain"], detail(lines.typed["user"], domain_of))
+        texts["domain"] = pc.coalesce(texts["domain"], detail(lines.typed["user"], _domain))
     return logons | {name: column.dictionary_encode() for name, column in texts.items()}
 
 
@@ -153,6 +152,12 @@ def _digests(logons: Mapping[str, pa.Array]) -> np.ndarray:
     return mixed * (logons["events"].to_numpy() % PRIME) % PRIME
 
 
-def _readable(value: str) -> str | None:
+@lru_cache(REMEMBERED)
+def _domain(user: str) -> str | None:
+    return _detail(domain_of(single(user) or ""))
+
+
+def _detail(typed: str) -> str | None:
+    value = tidy(single(typed) or "")
     is_readable = value not in ("", "-", "?", "(empty)") and UNDECODED not in value and len(value) <= MAX_NAME
     return value.lower() if is_readable else None

@@ -130,9 +130,12 @@ class FirstStep(IngestOptions):
 
 def unless_broken(result: Summary, ingested: Summary) -> Summary:
     """A command's result, raised as an error if its ingest had to leave files out."""
-    if causes := ingested.get("failed_files"):
-        raise BrokenFilesError(f"{_first_of(causes)}. The rest is done, and the next run tries again", result)
-    return result
+    causes = ingested.get("failed_files")
+    if not causes:
+        return result
+    if ingested["files"].keys() <= {"failed", "empty", "not a log"}:
+        raise InputError(_first_of(causes))
+    raise BrokenFilesError(f"{_first_of(causes)}. The rest is done, and the next run tries again", result)
 
 
 def _first_of(causes: Sequence[str]) -> str:
@@ -167,7 +170,14 @@ def _read_attributes(
         notes: list[str] = []
         old = [row for row in stored if row["kind"] == kind]
         given = {(row["name"], row["attribute"]): row["given"] or row["value"] for row in old}
-        given |= read_attributes(intake.spark, path, kind, intake.settings, options.encoding, notes)
+        try:
+            given |= read_attributes(intake.spark, path, kind, intake.settings, options.encoding, notes)
+        except InputError as error:  # a night's logs do not wait for it
+            has_logs = bool(intake.logs or intake.skipped[UNCHANGED])
+            if not has_logs or store is None or not store.has("edges"):
+                raise
+            intake.failed[path] = str(error)
+            continue
         rows, described = attribute_rows(kind, given, options.categorical)
         lines += described
         intake.notes.update((note, []) for note in notes)

@@ -59,7 +59,7 @@ class Intake:
         """Sees from the files' heads how to read them. The attribute files and the output may lie among them."""
         beside = {_absolute(name) for name in (*attributes, out) if name}
         wanted: list[Source] = []
-        for source in find(self.spark, paths):
+        for source in find(self.spark, paths, self.failed):
             if out and source.named and source.path == _absolute(out):
                 raise InputError(f"--out would overwrite the input {source.path}: choose another path")
             if source.path in beside and (len(paths) > 1 or not source.named):

@@ -5,9 +5,9 @@ import shutil
 
 import pytest
 
-from pmfspark.errors import InputError
+from pmfspark.errors import BrokenFilesError, InputError
 from pmfspark.store import Store, open_store
-from pmfspark.workflows.ingest import ingest
+from pmfspark.workflows.ingest import ingest, unless_broken
 from tests.logs.events import Event
 from tests.logs.helpers import write
 
@@ -96,6 +96,8 @@ def test_rules_are_remembered_and_attributes_updated_by_name(tmp_path):
     assert stored(store) == {"2 Ana": 1}
     with open_store(store) as opened:
         assert {row["name"]: row["value"] for row in opened.rows("attributes")} == {"Ana": "a", "Bo": "b"}
+        with pytest.raises(BrokenFilesError, match="absent.csv"):  # the logs do not wait for the attributes
+            ingest(tmp_path / "a.csv", opened, users="absent.csv")
         with pytest.raises(InputError, match="timezone = Asia/Tokyo"):
             ingest(tmp_path / "a.csv", opened, timezone="UTC")
         with pytest.raises(InputError, match="cannot share a store"):
@@ -141,3 +143,16 @@ def test_a_dry_run_shows_logons_beside_their_lines_and_warns(tmp_path):
     assert [row["guessed"] for row in summary["formats"]] == [False, True]
     for warning in ("a.xml: most logons have no source", "different SIDs .* such as ana; --no-drop-domain"):
         assert any(re.search(warning, note) for note in summary["notes"])
+
+
+def test_one_missing_path_does_not_stop_the_others(tmp_path):
+    good = log(tmp_path, "a.csv", "1 8 ana")
+    with pytest.raises(BrokenFilesError, match="matches 'absent.csv'") as caught:
+        ingest([good, "absent.csv"], dry_run=True)
+    assert caught.value.summary["files"] == {"added": 1, "failed": 1}
+
+
+def test_a_night_with_nothing_but_broken_files_is_a_plain_error():
+    with pytest.raises(InputError, match="^cut short$") as caught:
+        unless_broken({}, {"files": {"failed": 1, "empty": 1}, "failed_files": ["cut short"]})
+    assert not isinstance(caught.value, BrokenFilesError)

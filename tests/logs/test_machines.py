@@ -124,7 +124,8 @@ def test_a_bad_aliases_file_is_refused(tmp_path, content, message):
         sources(tmp_path, f"1 8 x - {A}", aliases=write(tmp_path, content, "leases.csv"))
 
 
-def test_what_is_learned_lasts_and_never_makes_a_logon_count_twice(spark, tmp_path):
+@pytest.mark.parametrize("read_again", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_what_is_learned_lasts_and_never_makes_a_logon_count_twice(spark, tmp_path, read_again):
     logs, store = tmp_path / "logs", tmp_path / "store"
 
     def stored():
@@ -140,10 +141,12 @@ def test_what_is_learned_lasts_and_never_makes_a_logon_count_twice(spark, tmp_pa
     assert ingest(logs, store)["logons"] == {"added": 1, "repeated": 1, "removed": 0}
     assert stored() == {(1, A): 1, (1, "ws-1"): 1}
 
+    night = write(tmp_path, log(f"3 8 x - {A}", "3 10 x FINANCE-REPORTI -"), "night.csv")
+    assert ingest(night, store, dry_run=True)["hosts_resolved"] == {"addresses": 1, "netbios_names": 1}
+    if not read_again:
+        return
+
     write(logs, log(f"2 8 x - {A}", f"2 9 x - {B}", "2 10 x FINANCE-REPORTI -"), "later.csv")
     resolved = ingest(logs, store, replace=True)["hosts_resolved"]
     assert resolved == {"addresses": 1, "by_aliases_file": 1, "netbios_names": 1}
     assert stored() == {(1, "ws-1"): 2, (2, "ws-1"): 1, (2, "ws-2"): 1, (2, "finance-reporting-01"): 1}
-
-    night = write(tmp_path, log(f"3 8 x - {A}", "3 10 x FINANCE-REPORTI -"), "night.csv")
-    assert ingest(night, store, dry_run=True)["hosts_resolved"] == {"addresses": 1, "netbios_names": 1}

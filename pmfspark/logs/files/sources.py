@@ -4,6 +4,7 @@ import glob
 import os
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from urllib.parse import unquote
@@ -57,13 +58,17 @@ class Source:
         return re.sub(r"([\\*?\[\]{}])", r"\\\1", self.path)
 
 
-def find(spark: SparkSession | None, paths: Sequence[str]) -> list[Source]:
-    """Each file or table once. Without a session, local files only."""
+def find(spark: SparkSession | None, paths: Sequence[str], failed: dict[str, str] | None = None) -> list[Source]:
+    """Each file or table once. Without a session, local files only.
+
+    With `failed`, what cannot be listed is put there with its cause, unless it is the only path.
+    """
     found: dict[str, Source] = {}
     for path in map(str, paths):
-        for source in _expand(spark, path):
-            if source.named or source.path not in found:
-                found[source.path] = source
+        with _set_aside(path, failed if len(paths) > 1 else None):
+            for source in _expand(spark, path, failed):
+                if source.named or source.path not in found:
+                    found[source.path] = source
     return list(found.values())
 
 
@@ -94,23 +99,34 @@ def fetch_head(spark: SparkSession, source: Source, most: int = 1 << 20) -> byte
     return b"".join(bytes(row[0]) + b"\n" for row in rows)[:most]
 
 
-def _expand(spark: SparkSession | None, path: str) -> Iterator[Source]:
+@contextmanager
+def _set_aside(path: str, failed: dict[str, str] | None) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        if failed is None:
+            raise
+        failed[path] = str(error)
+
+
+def _expand(spark: SparkSession | None, path: str, failed: dict[str, str] | None) -> Iterator[Source]:
     local = os.path.expanduser(path)
     if os.path.exists(local):
-        yield from _walk(Path(local), set())
+        yield from _walk(Path(local), set(), failed)
     elif spark and re.match(r"[A-Za-z][A-Za-z0-9+.-]+:/", path):
         yield from _remote(spark, path)
     elif matches := sorted(glob.glob(local, recursive=True)):
         for match in matches:
             if not re.search(r"(^|/)_", os.path.relpath(match, os.path.dirname(re.split(r"[*?\[]", local)[0]) or ".")):
-                yield from _walk(Path(match), set())
+                with _set_aside(match, failed):
+                    yield from _walk(Path(match), set(), failed)
     elif spark and re.fullmatch(r"(\w+|`[^`]+`)(\.(\w+|`[^`]+`)){0,2}", path) and _is_table(spark, path):
         yield Source(path, "catalog", stamp=_table_stamp(spark, path))
     else:
         raise InputError(f"no file, folder or table matches {path!r}: check the path")
 
 
-def _walk(path: Path, seen: set[Path], named: bool = True) -> Iterator[Source]:
+def _walk(path: Path, seen: set[Path], failed: dict[str, str] | None, named: bool = True) -> Iterator[Source]:
     try:
         real = path.resolve()
         if real in seen:
@@ -124,7 +140,8 @@ def _walk(path: Path, seen: set[Path], named: bool = True) -> Iterator[Source]:
                 return  # a store kept inside the folder of logs
             for entry in sorted(real.iterdir()):
                 if entry.name[0] not in "._" and (entry.is_dir() or entry.is_file()):
-                    yield from _walk(entry, seen, named=False)
+                    with _set_aside(str(entry), failed):
+                        yield from _walk(entry, seen, failed, named=False)
         elif real.is_file():
             status = real.stat()
             stamp = f"{status.st_size} {status.st_mtime_ns} {status.st_ctime_ns}"
