@@ -1,12 +1,13 @@
 """Speed beside hpfrec, implicit and Spark's ALS, at rank 20 on two cores.
 
-python -m benchmarks.speed [driver] [spark] [covariates] [seasons] [fits] [scoring] [engines]
+python -m benchmarks.speed [driver] [spark] [covariates] [seasons] [fits] [scoring] [engines] [sql]
 """
 
 import sys
 from functools import cache, partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from pyspark.ml.recommendation import ALS
 from pyspark.sql import DataFrame
@@ -164,6 +165,20 @@ def engines() -> None:
     table("The engines by size, seconds", header, rows)
 
 
+def sql() -> None:
+    rows = []
+    for name, edges, rank, iterations in (
+        ("2,000 edges", heavy_tailed(2000).localCheckpoint(), 4, 100),
+        ("lanl2014", graph("lanl2014"), 20, 7),
+    ):
+        model = PMF(preset="paper", engine="sql", rank=rank, maxIter=iterations, tol=0).fit(edges)
+        seconds = [row["seconds"] for row in model.trace.orderBy("iteration").collect()][1:]
+        thirds = [float(np.median(part)) for part in np.array_split(seconds, 3)]
+        rows.append([name, rank, iterations, per_iteration(model), thirds[0], thirds[-1]])
+    header = ["Graph", "Rank", "Iterations", "All", "First third", "Last third"]
+    table("The sql engine, median seconds per iteration", header, rows)
+
+
 PARTS = {
     "driver": driver,
     "spark": on_spark,
@@ -172,6 +187,7 @@ PARTS = {
     "fits": fits,
     "scoring": scoring,
     "engines": engines,
+    "sql": sql,
 }
 
 if __name__ == "__main__":

@@ -1,6 +1,9 @@
-"""The import directions of docs/architecture.md."""
+"""The layout of docs/architecture.md."""
 
 import ast
+import re
+from collections import defaultdict
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 PACKAGE = Path(__file__).parents[1] / "pmfspark"
@@ -8,8 +11,8 @@ SHARED = {"days", "errors", "options", "runtime", "seasons", "text"}
 MAY_IMPORT = {
     "numeric": set(),
     "engines": {"numeric"},
-    "cavi": {"engines", "numeric", "estimator"},
-    "stacking": {"cavi", "engines", "numeric", "estimator"},
+    "cavi": {"engines", "numeric"},
+    "stacking": {"cavi", "engines", "numeric"},
     "estimator": {"stacking", "cavi", "engines", "numeric"},
     "logs": set(),
     "store": {"estimator"},
@@ -20,6 +23,16 @@ MAY_IMPORT = {
     **{name: set() for name in SHARED},
 }
 ON_TOP = {"workflows", "commands", "config", "display", "cli", "__init__", "__main__"}
+# Where a name may stand twice, and what the two modules have in common.
+SAME_NAME = {
+    "campaigns.py": {"simulate", "evaluation"},  # intruders' campaigns: planted, and counted
+    "tables.py": {"store", "report"},  # the product's tables: on disk, and as a page reads them
+}
+PRIVATE_PARTS = {
+    "numba_internals.py": r"llvmlite|numba\.core|numba import .*extending|\._cache\b",
+    "spark_internals.py": r"\._j(df|vm|sc|sparkSession)\b|pyspark\.(sql\.pandas|find_spark_home)|\b[A-Z]\w+\._\w+\(",
+}
+MODULES = sorted(PACKAGE.rglob("*.py"))
 
 
 def imports(path):
@@ -31,16 +44,41 @@ def imports(path):
             yield from (alias.name.split(".") for alias in node.names)
 
 
+def may_import(part, top, rest):
+    if top == "pmfspark":
+        return rest[0] in MAY_IMPORT[part] | {part} | (set() if part == "numeric" else SHARED)
+    return top != "delta" and (part, top) != ("numeric", "pyspark")
+
+
 def test_each_part_imports_only_what_lies_beneath_it():
     wrong = []
-    for path in PACKAGE.rglob("*.py"):
+    for path in MODULES:
         part = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
-        for top, *rest in () if part in ON_TOP else imports(path):
-            allowed = MAY_IMPORT[part] | {part} | (set() if part == "numeric" else SHARED)
-            if (
-                top == "delta"
-                or (top == "pyspark" and part == "numeric")
-                or (top == "pmfspark" and rest[0] not in allowed)
-            ):
-                wrong.append((path.name, top, *rest))
+        if part not in ON_TOP:
+            wrong += [(path.name, top, *rest) for top, *rest in imports(path) if not may_import(part, top, rest)]
     assert not wrong
+
+
+def test_the_models_modules_do_not_import_each_other_in_a_circle():
+    parts = ("numeric", "runtime", "engines", "cavi", "stacking", "estimator")
+    paths = {(part, path.stem): path for part in parts for path in (PACKAGE / part).glob("*.py")}
+    needs = {name: {tuple(found[1:3]) for found in imports(path)} & paths.keys() for name, path in paths.items()}
+    assert len(list(TopologicalSorter(needs).static_order())) == len(paths)
+
+
+def test_no_two_modules_share_a_name():
+    homes = defaultdict(set)
+    for path in MODULES:
+        if path.name != "__init__.py":
+            homes[path.name].add(path.parent.name)
+    assert {name: found for name, found in homes.items() if len(found) > 1 and found != SAME_NAME.get(name)} == {}
+
+
+def test_private_parts_of_numba_and_spark_are_used_in_one_module_each():
+    for home, pattern in PRIVATE_PARTS.items():
+        assert [path.name for path in MODULES if re.search(pattern, path.read_text())] == [home]
+
+
+def test_every_shuffled_record_is_declared_in_one_module():
+    declared = r"class \w+\((Record|Summand|UserLists)\)"
+    assert [path.name for path in MODULES if re.search(declared, path.read_text())] == ["shuffle_records.py"]

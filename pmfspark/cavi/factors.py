@@ -1,83 +1,100 @@
-"""The factors of a block of nodes, and their update. One routine serves users and hosts."""
+"""Steps 7, 8 and 10 for a block of nodes. The users' symbols are used; for hosts, read beta and delta.
+
+Arrays are segments x nodes x rank. Segment 0 holds alpha, and each later segment p its correction gamma (section 5).
+"""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from pmfspark.cavi.gamma import moments
+from pmfspark.cavi.gamma import FLOOR, moments
 from pmfspark.cavi.spec import Spec
+from pmfspark.engines.shuffle_records import Totals
 from pmfspark.numeric import Array, f32
 from pmfspark.numeric.hashing import mix, uniform
 from pmfspark.numeric.jit import kernel, lanes
 
+_JITTER = f32(0.3)  # of the first shapes, without which all factors would stay alike
+
 
 @dataclass(frozen=True)
 class Factors:
-    """Gamma factors as segments x nodes x rank: segment 0 holds alpha (or beta), segment p its gamma (or delta)."""
-
-    shape: Array
-    rate: Array
-    zeta: Array  # E[zeta_i]
+    shape: Array  # lambda
+    rate: Array  # mu
 
     def means(self) -> Array:
         """E[alpha] E[gamma] in each segment."""
-        return _seasonal(self.shape / self.rate)
+        return _corrected(self.shape / self.rate)
 
 
 @dataclass(frozen=True)
-class Totals:
-    """Sums over nodes: all that one side needs to know of another."""
+class Summary:
+    """What follows from a block's factors."""
 
-    nodes: int
-    mass: Array  # A or B, segments x rank
-    corrections: Array  # sum of E[gamma] in each segment
-    own: Array  # each segment's sum of the rates of a node with itself, where one set of nodes meets itself
-    bound: float
-
-    def __add__(self, other: "Totals") -> "Totals":
-        return Totals(*(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True)))
+    zeta: Array  # E[zeta_i]
+    geometric: Array  # G[alpha] G[gamma], with a row for each (segment, node)
+    totals: Totals
 
 
-def start(spec: Spec, side: int, keys: Array, seed: int) -> tuple[Array, Array]:
-    """Shapes and rates near the prior's, from the seed and the nodes' keys alone. Corrections start at 1."""
-    prior, nodes = spec.prior(side), mix(mix(keys, seed), side)[:, None]
+def start(spec: Spec, side: int, keys: Array, seed: int) -> Factors:
+    """Step 1: near the prior, from the seed and the nodes' keys alone. Corrections start at 1."""
+    prior = spec.prior(side)
+    node_seeds = mix(mix(keys, seed), side)[:, None]
     shape = np.ones((len(spec.snapshots), len(keys), spec.rank), f32)
     rate = np.ones_like(shape)
-    shape[0] = prior.a * (f32(1) + f32(0.3) * uniform(nodes, np.arange(spec.rank)))
+    shape[0] = prior.a * (f32(1) + _JITTER * uniform(node_seeds, np.arange(spec.rank)))
     rate[0] = prior.b / prior.c
-    return shape, rate
+    return Factors(shape, rate)
 
 
 def update(
-    spec: Spec, side: int, old: Factors, evidence: Array, opposite: Array, season_zeta: Array, twin: Factors | None
-) -> tuple[Array, Array]:
-    """New shapes and rates from S and from the opposite side's mass.
+    spec: Spec,
+    side: int,
+    old: Factors,
+    counts: Array,
+    column_sums: Array,
+    zeta: Array,
+    season_zeta: Array,
+    twin: Factors | None,
+) -> Factors:
+    """Step 7 or 8, with the corrections of appendix C.
 
-    `twin` holds the same nodes on the opposite side, if they are there: a node cannot link to itself.
+    side:        whose prior applies
+    old:         the factors so far; the static bipartite model does not read them
+    counts:      sum_j E[Z_ijr] in each segment
+    column_sums: sum_j E[beta_jr] E[delta_jpr], segments x rank
+    zeta:        E[zeta_i] = nu_i / xi_i
+    season_zeta: E[zeta_p] of each segment
+    twin:        the same nodes on the opposite side, if they are there: a node cannot link to itself
     """
     snapshots = np.asarray(spec.snapshots, f32)[:, None, None]
-    exposure = snapshots * opposite.astype(f32)[:, None, :]
+    exposure = snapshots * column_sums.astype(f32)[:, None, :]
     if twin is not None:
         exposure = np.maximum(exposure - snapshots * twin.means(), 0)
-    shape, rate = evidence + f32(spec.prior(side).a), np.empty_like(evidence)
-    corrections = old.shape[1:] / old.rate[1:]
+    old_gamma = old.shape[1:] / old.rate[1:]
+    alpha_exposure = exposure[0] if spec.static else exposure[0] + (old_gamma * exposure[1:]).sum(axis=0)
+    alpha_zeta = zeta[:, None]
+    gamma_zeta = season_zeta.astype(f32)[1:, None, None]
+
+    shape = counts + f32(spec.prior(side).a)
     for segment in range(1, len(shape)):
-        shape[0] += evidence[segment]
-        shape[segment] = evidence[segment] + f32(spec.season.a)
-    base = exposure[0] + (corrections * exposure[1:]).sum(axis=0) if len(corrections) else exposure[0]
-    zeta = season_zeta.astype(f32)[1:, None, None]
-    if spec.kind != "undirected":
-        np.add(old.zeta[:, None], base, out=rate[0])
-        if len(corrections):
-            rate[1:] = zeta + shape[0] / rate[0] * exposure[1:]
-        return shape, rate
-    # All nodes move at once although they meet each other. That still raises the ELBO, because the update maximises
-    # a bound that touches it at the old values: x y <= (x^2 y0/x0 + y^2 x0/y0) / 2 for each pair.
-    before = old.shape[0] / old.rate[0]
-    rate[0] = _quadratic_rate(shape[0], old.zeta[:, None], base / before)
-    rate[1:] = _quadratic_rate(shape[1:], zeta, exposure[1:] * (shape[0] / rate[0]) ** 2 / (before * corrections))
-    return shape, rate
+        shape[0] += counts[segment]
+        shape[segment] = counts[segment] + f32(spec.season.a)
+
+    rate = np.empty_like(counts)
+    if spec.kind == "undirected":
+        # Equation (7.1). All nodes move at once although they meet each other. That still raises the ELBO, because
+        # the update maximises a bound that touches it at the old values: x y <= (x^2 y0/x0 + y^2 x0/y0) / 2.
+        old_alpha = old.shape[0] / old.rate[0]
+        rate[0] = _quadratic_rate(shape[0], alpha_zeta, alpha_exposure / old_alpha)
+        alpha = shape[0] / rate[0]
+        rate[1:] = _quadratic_rate(shape[1:], gamma_zeta, exposure[1:] * alpha**2 / (old_alpha * old_gamma))
+    else:
+        np.add(alpha_zeta, alpha_exposure, out=rate[0])
+        if not spec.static:
+            rate[1:] = gamma_zeta + shape[0] / rate[0] * exposure[1:]
+    return Factors(shape, rate)
 
 
 def _quadratic_rate(shape: Array, linear: Array, quadratic: Array) -> Array:
@@ -85,36 +102,48 @@ def _quadratic_rate(shape: Array, linear: Array, quadratic: Array) -> Array:
     return (linear + np.sqrt(linear**2 + 4 * shape * quadratic)) / 2
 
 
-def settle(spec: Spec, side: int, shape: Array, rate: Array, twin: Factors | None) -> tuple[Factors, Array, Totals]:
-    """Completes new shapes and rates: the factors with their zeta, their rows for the edge pass, and their sums."""
+def summarise(spec: Spec, side: int, new: Factors, twin: Factors | None) -> Summary:
+    """Step 10, and what the next steps 5 to 8 need of these nodes. `twin` is as in `update`."""
     prior, rank = spec.prior(side), lanes(spec.rank)
-    mean, rows, bound = moments(shape[:1], rate[:1], prior.a, spec.means)
-    by_node, by_factor = _sums(mean[0], rank)
-    mass, corrections = [by_factor], np.zeros(len(shape))
-    if len(shape) > 1:
-        gammas, gamma_rows, gamma_bound = moments(shape[1:], rate[1:], spec.season.a, spec.means)
-        corrections[1:] = [_sums(segment, rank)[1].sum() for segment in gammas]
-        mass += [_sums(segment * mean[0], rank)[1] for segment in gammas]
-        rows, bound = np.maximum(_seasonal(np.concatenate([rows, gamma_rows])), f32(1e-15)), bound + gamma_bound
-    factors = Factors(shape, rate, prior.zeta(spec.rank, by_node).astype(f32))
-    twin = factors if spec.kind == "undirected" else twin
-    own = np.zeros(len(shape)) if twin is None else (factors.means() * twin.means()).sum(axis=(1, 2), dtype=np.float64)
-    totals = Totals(shape.shape[1], np.array(mass), corrections, own, bound + prior.bound(spec.rank, by_node))
-    return factors, rows.reshape(-1, spec.rank), totals
+    segments, nodes, _ = new.shape.shape
+    alpha = moments(new.shape[:1], new.rate[:1], prior.a, spec.means)
+    row_sums, alpha_sums = _row_and_column_sums(alpha.mean[0], rank)
+    column_sums, correction_sums = [alpha_sums], np.zeros(segments)
+    geometric, bound = alpha.geometric, alpha.bound
+
+    if not spec.static:
+        gamma = moments(new.shape[1:], new.rate[1:], spec.season.a, spec.means)
+        for segment, correction in enumerate(gamma.mean, start=1):
+            correction_sums[segment] = _row_and_column_sums(correction, rank)[1].sum()
+            column_sums.append(_row_and_column_sums(correction * alpha.mean[0], rank)[1])
+        geometric = np.maximum(_corrected(np.concatenate([alpha.geometric, gamma.geometric])), FLOOR)
+        bound += gamma.bound
+
+    self_rates = np.zeros(segments)
+    if twin is not None:
+        self_rates = (new.means() * twin.means()).sum(axis=(1, 2), dtype=np.float64)
+    bound += prior.bound(spec.rank, row_sums)
+    return Summary(
+        zeta=prior.zeta(spec.rank, row_sums).astype(f32),
+        geometric=geometric.reshape(-1, spec.rank),
+        totals=Totals(nodes, np.array(column_sums), correction_sums, self_rates, bound),
+    )
 
 
-def _seasonal(values: Array) -> Array:
+def _corrected(values: Array) -> Array:
+    """Turns each gamma into alpha gamma, in place."""
     values[1:] *= values[0]
     return values
 
 
 @kernel
-def _sums(mean: Array, rank: Any) -> tuple[Array, Array]:
-    by_node, by_factor = np.empty(len(mean)), np.zeros(len(rank))
+def _row_and_column_sums(mean: Array, rank: Any) -> tuple[Array, Array]:
+    row_sums = np.empty(len(mean))
+    column_sums = np.zeros(len(rank))
     for i in range(len(mean)):
-        node = 0.0
+        row_sum = 0.0
         for r in range(len(rank)):
-            node += mean[i, r]
-            by_factor[r] += mean[i, r]
-        by_node[i] = node
-    return by_node, by_factor
+            row_sum += mean[i, r]
+            column_sums[r] += mean[i, r]
+        row_sums[i] = row_sum
+    return row_sums, column_sums

@@ -1,4 +1,4 @@
-"""Phi: a rate for each pair of a user's and a host's attribute levels."""
+"""Step 9: Phi, which has a rate for each pair of a user's and a host's attribute levels (section 4)."""
 
 from dataclasses import dataclass
 
@@ -13,43 +13,57 @@ from pmfspark.numeric.simd import total
 
 @dataclass(frozen=True)
 class Interactions:
-    """One graph's Phi. The arrays are K x H, and `padded` has a last row and column of zeros for "no level"."""
+    """One graph's q(Phi). The arrays are K x H, and empty without covariates."""
 
-    shape: Array
-    rate: Array
-    exposure: Array  # T times the number of pairs of nodes that have the two levels
-    zeta: float
-    padded: Array  # for the edge pass
+    shape: Array  # lambda
+    rate: Array  # mu
+    exposure: Array  # T x~_k y~_h: the pairs of nodes that have the two levels, times the snapshots
+    zeta: float  # E[zeta]
+    geometric: Array  # G[Phi] as `pad` gives it, for the edge pass
     bound: float  # E[log prior] - E[log q]
-    expected: float  # the sum of its rates over all pairs and snapshots
+    expected_links: float  # the sum of its rates over all pairs and snapshots
 
     @classmethod
     def of(cls, spec: Spec, shape: Array, rate: Array, exposure: Array) -> "Interactions":
+        """Step 10, and all else that follows from lambda and mu."""
         prior, size = spec.interaction, shape.size
         if not size:
             return cls(shape, rate, exposure, 0.0, np.zeros((1, 1), f32), 0.0, 0.0)
-        mean, used, bound = moments(shape, rate, prior.a, spec.means)
-        mass, expected = np.array(total(mean.ravel())), total((mean * exposure).ravel())
-        zeta = float(prior.zeta(size, mass))
-        return cls(shape, rate, exposure, zeta, pad(spec, used), bound + prior.bound(size, mass), expected)
+        phi = moments(shape, rate, prior.a, spec.means)
+        sum_of_means = np.array(total(phi.mean.ravel()))
+        return cls(
+            shape,
+            rate,
+            exposure,
+            zeta=float(prior.zeta(size, sum_of_means)),
+            geometric=pad(spec, phi.geometric),
+            bound=phi.bound + prior.bound(size, sum_of_means),
+            expected_links=total((phi.mean * exposure).ravel()),
+        )
 
-    def updated(self, spec: Spec, weights: Array) -> "Interactions":
-        """After an edge pass that gave X' W Y."""
+    def updated(self, spec: Spec, level_weights: Array) -> "Interactions":
+        """Step 9, from the edge pass's X'WY."""
         if not self.shape.size:
             return self
-        weights = _symmetric(spec, weights[:-1, :-1].astype(f32))
-        if spec.kind == "undirected":
-            weights *= moments(self.shape, self.rate, spec.interaction.a, spec.means)[1]
+        shape = _symmetric(spec, level_weights[:-1, :-1].astype(f32))
+        if spec.kind == "undirected":  # `self.geometric` has been made symmetric
+            shape *= moments(self.shape, self.rate, spec.interaction.a, spec.means).geometric
         else:
-            weights *= self.padded[:-1, :-1]
-        weights += f32(spec.interaction.a)
-        return Interactions.of(spec, weights, self.exposure + f32(self.zeta), self.exposure)
+            shape *= self.geometric[:-1, :-1]
+        shape += f32(spec.interaction.a)
+        return Interactions.of(spec, shape, self.exposure + f32(self.zeta), self.exposure)
 
 
-def exposure(spec: Spec, user_counts: Array, host_counts: Array, own: Array | float = 0.0) -> Array:
-    """From the number of nodes at each level, less X' Y of the nodes with themselves where they are on both sides."""
-    pairs = np.outer(user_counts, host_counts) - own
-    return (sum(spec.snapshots) * pairs / (2 if spec.kind == "undirected" else 1)).astype(f32)
+def exposure(spec: Spec, user_counts: Array, host_counts: Array, self_pairs: Array | float) -> Array:
+    """T x~_k y~_h.
+
+    user_counts: x~, the number of users at each level
+    host_counts: y~
+    self_pairs:  X'Y of the nodes with themselves, where they are on both sides, and otherwise 0
+    """
+    pairs = np.outer(user_counts, host_counts) - self_pairs
+    times_counted = 2 if spec.kind == "undirected" else 1
+    return (sum(spec.snapshots) * pairs / times_counted).astype(f32)
 
 
 def one_hot(levels: Array, count: int) -> sparse.csr_matrix:
@@ -59,6 +73,7 @@ def one_hot(levels: Array, count: int) -> sparse.csr_matrix:
 
 
 def pad(spec: Spec, phi: Array) -> Array:
+    """Phi as pairs look it up: with a last row and column of zeros for "no level"."""
     return np.pad(_symmetric(spec, phi), ((0, 1), (0, 1)))
 
 

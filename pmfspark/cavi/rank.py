@@ -29,4 +29,5 @@ def elbow(values: Array) -> int:
     On a linear scale the first value, which is only the hubs, would be the elbow of every enterprise's graph.
     """
     logs = np.log(np.maximum(values, values[0] * 1e-3))
-    return max(1, int(np.argmax(np.linspace(logs[0], logs[-1], len(logs)) - logs)))
+    chord = np.linspace(logs[0], logs[-1], len(logs))
+    return max(1, int(np.argmax(chord - logs)))

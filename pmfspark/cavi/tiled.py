@@ -1,142 +1,144 @@
-"""Algorithm 1 on tiles and blocks. The driver holds only Phi and each side's sums.
+"""The steps of Algorithm 1 on tiles of edges and blocks of nodes. The driver holds only Phi and each side's totals.
 
-The hosts' rates need the sum of all users' new factors. So the hosts keep their evidence and wait, and are updated
-at the start of the next iteration. That makes an iteration one job:
+Step 8 needs the sum of all users' new factors, which would cost a second Spark job. So it is planned in its turn, and
+runs at the head of the next iteration's job:
 
-    blocks: update the waiting hosts  ->  tiles: the edge pass  ->  blocks: update the users
+    blocks: step 8  --shuffle-->  tiles: steps 5 and 6  --shuffle-->  blocks: step 7  -->  driver: step 9
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial, reduce
 from operator import add
 
-import numpy as np
-
-from pmfspark.cavi import blocks, interactions, tiling
-from pmfspark.cavi.edge_pass import Tile, edge_pass
-from pmfspark.cavi.factors import Totals
-from pmfspark.cavi.interactions import Interactions
+from pmfspark.cavi import blocks, elbo
+from pmfspark.cavi.edge_pass import edge_pass
+from pmfspark.cavi.elbo import Objective
+from pmfspark.cavi.initialise import Start
 from pmfspark.cavi.spec import USERS, Spec
-from pmfspark.cavi.tiling import Grid
-from pmfspark.engines.mail import Engine, Inbox, Mail, Message, Step, add_up
+from pmfspark.cavi.tiling import Grid, stacked
+from pmfspark.engines.engine import Engine, Partition, Records, add_up
+from pmfspark.engines.shuffle_records import (
+    HOST_END,
+    USER_END,
+    BlockState,
+    BlockTotals,
+    ExpectedCounts,
+    FactorRows,
+    HostColumnSums,
+    HostCounts,
+    NodeFactors,
+    Record,
+    SideTotals,
+    Tile,
+    TileSums,
+)
 from pmfspark.numeric import Array, f32
 
-_CARRIED = ("waiting", "rows", "state", "totals")
+HostUpdate = Callable[[HostCounts], Iterable[Record]]
 
 
-class TiledCavi:
-    """The state of a fit.
+class TiledProxy:
+    """See `algorithm.Proxy`."""
 
-    `cut` is mail from `tiling.cut_tile`, `given` holds attributes and warm starts, and `phi` each graph's first shapes
-    and rates.
-    """
-
-    def __init__(
-        self,
-        engine: Engine,
-        spec: Spec,
-        grid: Grid,
-        cut: Mail,
-        start: Step,
-        given: list[Mail],
-        phi: list[tuple[Array, Array]],
-    ) -> None:
+    def __init__(self, engine: Engine, spec: Spec, grid: Grid, start: Start) -> None:
         self.engine, self.spec, self.grid = engine, spec, grid
-        cut = engine.keep(cut)
-        self._state = engine.keep(engine.deliver(start, engine.only(cut, "touch"), *given))
-        tiles = engine.deliver(tiling.finish_tile, engine.only(cut, "edges"), engine.only(self._state, "levels"))
-        self._tiles = engine.keep(tiles, resident=True)
-        self.nodes = engine.keep(engine.only(self._state, "nodes"))
-        engine.drop(cut)
-        reports = engine.read(engine.deliver(add_up, engine.only(self._state, "totals", "census")), "totals", "census")
-        self.totals = [_sum(reports, "totals", side) for side in spec.sides]
-        counts = [reports.one("census", side)["counts"] for side in spec.sides]
-        own = sum(message["own"] for message in reports.all("census"))
-        self.phi = [
-            Interactions.of(spec, *phi[g], interactions.exposure(spec, counts[USERS], counts[spec.host_side(g)], own))
-            for g in range(spec.graphs)
-        ]
+        self.phi = list(start.phi)
+        self._tiles = start.tiles
+        self._blocks = start.blocks
+        self._totals = list(start.totals)
+        self._host_update: HostUpdate | None = None
 
-    def step(self) -> tuple[float, float]:
-        """One iteration. Returns the objective straight after its update of theta, and the likelihood's part of it."""
-        engine, spec, before = self.engine, self.spec, self._state
-        current = self._with_hosts_updated(_CARRIED)
-        over_edges = partial(_at_tile, spec, self.grid, [phi.padded for phi in self.phi])
-        evidence = engine.deliver(over_edges, current, resident=self._tiles)
-        updated = engine.deliver(partial(_at_block, spec, self._season_zetas()[USERS]), evidence)
-        self._state, reports = engine.keep_and_read(updated, "totals", "sides", "graph")
-        engine.drop(before)
+    def update_theta_and_chi(self) -> None:
+        """Joins the tiles with their nodes' factors. Nothing runs on Spark until `update_users`."""
+        step = partial(_at_tile, self.spec, self.grid, [phi.geometric for phi in self.phi])
+        self._counts = self.engine.cogroup(step, self._tiles, self._current(FactorRows, BlockState, BlockTotals))
 
-        self.totals = [_sum(reports, "sides", side) for side in spec.sides]
-        likelihood = sum(report["likelihood"] for report in reports.all("graph")) - self._expected_links()
-        objective = likelihood + self._prior_terms()
-        self.totals[USERS] = _sum(reports, "totals", USERS)
-        for report in reports.all("graph"):
-            self.phi[report.origin[0]] = self.phi[report.origin[0]].updated(spec, report["weights"])
-        return objective, likelihood
+    def update_users(self) -> None:
+        """Groups the expected counts by block. This is the iteration's one job, and it brings the driver its sums."""
+        engine, before = self.engine, self._blocks
+        updated = engine.group(partial(_at_block, self.spec, self._season_zetas()[USERS]), self._counts)
+        self._blocks, self._sums = engine.persist_and_collect(updated, BlockTotals, SideTotals, TileSums)
+        engine.unpersist(before)
+        del self._counts
 
-    def factors(self) -> Mail:
-        """Every side's shapes and rates after the last iteration."""
-        return self.engine.keep(self._with_hosts_updated(("waiting", "factors")))
+        self._totals = [side.totals for side in self._sums.all(SideTotals)]
+        over_edges = sum(graph.likelihood for graph in self._sums.all(TileSums))
+        self._objective = elbo.objective(self.spec, over_edges, self._totals, self.phi)
+        (users,) = add_up(Partition(self._sums.all(BlockTotals)))
+        self._totals[USERS] = users.totals
+
+    def update_hosts(self) -> None:
+        column_sums = self._totals[USERS].column_sums
+        self._host_update = partial(blocks.update_hosts, self.spec, column_sums, self._season_zetas())
+
+    def update_phi(self) -> None:
+        for graph in self._sums.all(TileSums):
+            self.phi[graph.of] = self.phi[graph.of].updated(self.spec, graph.level_weights)
+
+    def objective(self) -> Objective:
+        return self._objective
+
+    def factors(self) -> Records:
+        """Every block's `NodeFactors`."""
+        return self._current(NodeFactors)
 
     def close(self) -> None:
-        self.engine.drop(self._tiles, self.nodes, self._state)
+        self.engine.unpersist(self._tiles, self._blocks)
 
-    def _with_hosts_updated(self, kinds: tuple[str, ...]) -> Mail:
-        step = partial(_at_hosts, self.spec, self.totals[USERS].mass, self._season_zetas(), kinds)
-        return self.engine.each(step, self.engine.only(self._state, *kinds))
+    def _current(self, *kinds: type[Record]) -> Records:
+        """The blocks' records of these types, once the planned update of the hosts has run."""
+        if self._host_update is None:
+            return self.engine.select(self._blocks, *kinds)
+        step = partial(_at_hosts, self._host_update, kinds)
+        return self.engine.map(step, self.engine.select(self._blocks, HostCounts, *kinds))
 
     def _season_zetas(self) -> list[Array]:
-        return [self.spec.season.zeta(side.nodes * self.spec.rank, side.corrections) for side in self.totals]
-
-    def _prior_terms(self) -> float:
-        rank, season = self.spec.rank, self.spec.season
-        sides = (side.bound + season.bound(side.nodes * rank, side.corrections[1:]) for side in self.totals)
-        return sum(sides) + sum(phi.bound for phi in self.phi)
-
-    def _expected_links(self) -> float:
-        """The sum of the rates of all pairs in all snapshots."""
-        spec, total = self.spec, sum(phi.expected for phi in self.phi)
-        for graph in range(spec.graphs):
-            hosts = self.totals[spec.host_side(graph)]
-            rates = (self.totals[USERS].mass * hosts.mass).sum(axis=1) - hosts.own
-            total += float(np.dot(spec.snapshots, rates)) / (2 if spec.kind == "undirected" else 1)
-        return total
+        """Step 10 for each side's E[zeta_p] (appendix C)."""
+        return [self.spec.season.zeta(side.nodes * self.spec.rank, side.correction_sums) for side in self._totals]
 
 
-def _sum(reports: Inbox, kind: str, side: int) -> Totals:
-    return reduce(add, (Totals(**message.data) for message in reports.all(kind, side)))
+def _at_hosts(update: HostUpdate, kinds: tuple[type[Record], ...], partition: Partition) -> Iterator[Record]:
+    for record in partition.records:
+        if isinstance(record, HostCounts):
+            yield from (result for result in update(record) if type(result) in kinds)
+        else:
+            yield record
 
 
-def _at_hosts(spec: Spec, users: Array, zetas: list[Array], kinds: tuple[str, ...], inbox: Inbox) -> Iterator[Message]:
-    for message in inbox.messages:
-        results = blocks.update_hosts(spec, users, zetas, message) if message.kind == "waiting" else [message]
-        yield from (result for result in results if result.kind in kinds)
+def _at_tile(spec: Spec, grid: Grid, phi: list[Array], partition: Partition) -> Iterator[Record]:
+    """The blocks' state and totals ride along in this shuffle, which spares them one of their own."""
+    yield from partition.all(BlockState)
+    if totals := partition.all(BlockTotals):
+        yield from _broadcast_totals(spec, grid, totals)
+    for tile in partition.all(Tile):
+        users = partition.all(FactorRows, end=USER_END)
+        hosts = partition.all(FactorRows, end=HOST_END)
+        sums = edge_pass(tile, stacked(users), stacked(hosts), phi[tile.graph])
+        yield from _send_back(sums.user_counts, USERS, users)
+        yield from _send_back(sums.host_counts, spec.host_side(tile.graph), hosts)
+        # The partitions after the blocks' add up each graph's tiles, so that the driver gets only one Phi's worth.
+        yield TileSums(grid.blocks + tile.graph, tile.graph, tile.to, sums.level_weights.astype(f32), sums.likelihood)
 
 
-def _at_tile(spec: Spec, grid: Grid, phi: list[Array], inbox: Inbox) -> Iterator[Message]:
-    """Runs the edge pass. On the way, the blocks' state is passed on, and their totals are added up for the users."""
-    yield from inbox.all("state")
-    if inbox.all("totals"):
-        sides = [_sum(inbox, "totals", side) for side in spec.sides]
-        mass = sum(sides[spec.host_side(graph)].mass for graph in range(spec.graphs))
-        for block in {message.origin[1] for message in inbox.all("totals", USERS)}:
-            yield Message("opposite", block, (), {"mass": mass})
-        yield from (Message("sides", grid.blocks, (side,), vars(totals)) for side, totals in enumerate(sides))
-    for tile in (Tile(**message.data) for message in inbox.all("tile")):
-        found = edge_pass(tile, tiling.stacked(inbox, "rows", 0), tiling.stacked(inbox, "rows", 1), phi[tile.graph])
-        for end, (side, sums) in enumerate([(USERS, found.rows), (spec.host_side(tile.graph), found.columns)]):
-            first = 0
-            for sent in inbox.all("rows", end):
-                last = first + len(sent["values"])
-                yield Message("evidence", sent.origin[1], (side, inbox.address, end), {"values": sums[first:last]})
-                first = last
-        data = {"weights": found.interactions.astype(f32), "likelihood": found.likelihood}
-        yield Message("graph", grid.blocks + tile.graph, (tile.graph, inbox.address), data)
+def _broadcast_totals(spec: Spec, grid: Grid, parts: list[BlockTotals]) -> Iterator[Record]:
+    sides = [side.totals for side in add_up(Partition(parts))]
+    by_graph = [sides[spec.host_side(graph)].column_sums for graph in range(spec.graphs)]
+    column_sums = reduce(add, by_graph)  # appendix D
+    for block in {part.source for part in parts}:
+        yield HostColumnSums(block, column_sums)
+    for side, totals in enumerate(sides):
+        yield SideTotals(grid.blocks, side, 0, totals)
 
 
-def _at_block(spec: Spec, season_zeta: Array, inbox: Inbox) -> Iterable[Message]:
-    """The addresses after the blocks add up each graph's tiles, so that the driver gets one Phi's worth."""
-    if not inbox.all("state"):
-        return add_up(inbox)
-    return blocks.update_users(spec, inbox.one("opposite")["mass"], season_zeta, inbox)
+def _send_back(counts: Array, side: int, received: list[FactorRows]) -> Iterator[Record]:
+    """Each block gets the counts of the rows whose factors it sent."""
+    first = 0
+    for rows in received:
+        last = first + len(rows.values)
+        yield ExpectedCounts(rows.block, side, rows.to, rows.end, counts[first:last])
+        first = last
+
+
+def _at_block(spec: Spec, season_zeta: Array, partition: Partition) -> Iterable[Record]:
+    is_block = bool(partition.all(BlockState))
+    return blocks.update_users(spec, season_zeta, partition) if is_block else add_up(partition)

@@ -18,7 +18,17 @@ import numpy as np
 import pyarrow as pa
 
 from pmfspark.cavi.spec import USERS, Spec
-from pmfspark.engines.mail import Inbox, Message
+from pmfspark.engines.engine import Partition
+from pmfspark.engines.shuffle_records import (
+    HOST_END,
+    USER_END,
+    FactorRows,
+    Record,
+    Tile,
+    TileEdges,
+    TileLevels,
+    Touched,
+)
 from pmfspark.numeric import Array
 from pmfspark.numeric.keys import ranked
 
@@ -34,93 +44,124 @@ _WORTH_A_WORKER = 20_000  # edges
 class Grid:
     """Powers of two, so that each block lies in one stripe."""
 
-    rows: int
-    columns: int
+    rows: int  # stripes of users
+    columns: int  # stripes of hosts
     blocks: int
 
     @classmethod
     def plan(cls, spec: Spec, edges: int, users: int, hosts: int, workers: int, peers: bool) -> "Grid":
-        """The fewest tiles that keep the workers busy and fit their memory: each further stripe resends factors."""
-        width, busy = spec.rank * len(spec.snapshots), min(workers, 1 + edges // _WORTH_A_WORKER)
-        rows = columns = blocks = 1
-        while (
-            rows * columns < max(busy, edges / _TILE_EDGES)
-            or min(users / rows + hosts / columns, 2 * edges / (rows * columns)) * width > _TILE_VALUES
-        ):
-            rows, columns = (rows * 2, columns) if users / rows >= hosts / columns else (rows, columns * 2)
-        for_peers = max(users / _BLOCK_PEERS, edges / _BLOCK_EDGES) if peers else 1
-        while blocks < max(rows, columns, busy, (users + hosts) * width / _BLOCK_VALUES, for_peers):
+        """The fewest tiles that keep the workers busy and fit their memory: each further stripe resends factors.
+
+        With `peers`, the blocks are also small enough for the search for neighbours.
+        """
+        values_per_node = spec.rank * len(spec.snapshots)
+        busy_workers = min(workers, 1 + edges // _WORTH_A_WORKER)
+        fewest_tiles = max(busy_workers, edges / _TILE_EDGES)
+        rows = columns = 1
+        while True:
+            nodes_per_tile = min(users / rows + hosts / columns, 2 * edges / (rows * columns))
+            if rows * columns >= fewest_tiles and nodes_per_tile * values_per_node <= _TILE_VALUES:
+                break
+            if users / rows >= hosts / columns:
+                rows *= 2
+            else:
+                columns *= 2
+
+        fewest_blocks = max(rows, columns, busy_workers, (users + hosts) * values_per_node / _BLOCK_VALUES)
+        if peers:
+            fewest_blocks = max(fewest_blocks, users / _BLOCK_PEERS, edges / _BLOCK_EDGES)
+        blocks = 1
+        while blocks < fewest_blocks:
             blocks *= 2
         return cls(rows, columns, blocks)
+
+    @property
+    def block_mask(self) -> int:
+        """A node's block is `key & block_mask`."""
+        return self.blocks - 1
+
+    @property
+    def tile_sql(self) -> str:
+        """An edge's tile, from its columns graph, user and host."""
+        stripe = f"graph * {self.rows} + (user & {self.rows - 1})"
+        return f"CAST(({stripe}) * {self.columns} + (host & {self.columns - 1}) AS INT)"
 
     def graph(self, tile: int) -> int:
         return tile // (self.rows * self.columns)
 
-    @property
-    def tile_sql(self) -> str:
-        stripe = f"graph * {self.rows} + (user & {self.rows - 1})"
-        return f"CAST(({stripe}) * {self.columns} + (host & {self.columns - 1}) AS INT)"
-
     def split(self, keys: Array) -> Iterator[tuple[int, Array]]:
         """Each block among the keys, with its positions."""
-        blocks = (keys & (self.blocks - 1)).astype(np.uint16)
-        order, sizes = np.argsort(blocks, kind="stable"), np.bincount(blocks)
-        for block, positions in enumerate(np.split(order, np.cumsum(sizes)[:-1])):
+        blocks = (keys & self.block_mask).astype(np.uint16)
+        order = np.argsort(blocks, kind="stable")
+        block_ends = np.cumsum(np.bincount(blocks))
+        for block, positions in enumerate(np.split(order, block_ends[:-1])):
             if len(positions):
                 yield block, positions
 
 
-def cut_tile(spec: Spec, grid: Grid, count: str | None, counted: bool, tile: int, edges: pa.Table) -> Iterator[Message]:
+def cut_tile(spec: Spec, grid: Grid, count: str | None, weighted: bool, tile: int, rows: pa.Table) -> Iterator[Record]:
     """Packs a tile's edges, and tells each block which of its nodes the tile touches at each end.
 
-    The edges are the records whose `count` column is above 0. If `counted`, it is their number of snapshots.
+    count:    the column that is above 0 in the rows that are edges, or None if all are
+    weighted: whether that column is c, the number of snapshots with the link; if not, rows may repeat
+    rows:     the tile's rows of `estimator.edge_records.records`
     """
-    kept = edges[count].to_numpy() > 0 if count else np.ones(len(edges), bool)
-    if spec.kind == "undirected":  # the records have each link both ways
-        kept &= edges["user"].to_numpy() < edges["host"].to_numpy()
+    kept = rows[count].to_numpy() > 0 if count else np.ones(len(rows), bool)
+    if spec.kind == "undirected":  # the rows have each link both ways
+        kept &= rows["user"].to_numpy() < rows["host"].to_numpy()
     if not kept.any():
         return
 
     def column(name: str) -> Array:
         """One at a time and in NumPy's memory, which goes back to the system at once: this is a fit's largest step."""
-        return np.concatenate([chunk.to_numpy() for chunk in edges[name].chunks])[kept]
+        return np.concatenate([chunk.to_numpy() for chunk in rows[name].chunks])[kept]
 
-    segments = column("segment") if len(spec.snapshots) > 1 else None
-    packed = np.zeros(kept.sum(), np.uint64)
-    for end, (name, side) in enumerate([("user", USERS), ("host", spec.host_side(grid.graph(tile)))]):
-        keys, index = ranked(column(name))
-        in_segment = np.zeros(len(keys), np.int32)
-        if segments is not None:
-            codes, index = ranked(index.astype(np.int64) * len(spec.snapshots) + segments)
-            keys, in_segment = keys[codes // len(spec.snapshots)], (codes % len(spec.snapshots)).astype(np.int32)
-        order = np.lexsort((keys, in_segment, keys & (grid.blocks - 1)))
-        packed <<= np.uint64(32)
-        packed |= np.argsort(order).astype(np.uint32)[index]
-        keys, in_segment = keys[order], in_segment[order]
+    graph = grid.graph(tile)
+    edge_segments = None if spec.static else column("segment")
+    edges = np.zeros(kept.sum(), np.uint64)  # each edge's row in the high half, and its column in the low
+    for end, name, side in ((USER_END, "user", USERS), (HOST_END, "host", spec.host_side(graph))):
+        keys, segments, numbers = _number_nodes(spec, grid, *ranked(column(name)), edge_segments)
+        edges <<= np.uint64(32)
+        edges |= numbers
+        del numbers
         for block, at in grid.split(keys):
-            yield Message("touch", block, (side, tile, end), {"keys": keys[at], "segments": in_segment[at]})
+            yield Touched(block, side, tile, end, keys[at], segments[at])
+
     counts = np.zeros(0, np.uint16)
-    if count and counted:
-        counts = column(count).astype(np.uint16)[np.argsort(packed)]
-    packed.sort()
-    packed = packed[np.append(True, packed[1:] != packed[:-1])]
-    ends = np.searchsorted(packed, np.arange(1, (int(packed[-1]) >> 32) + 2, dtype=np.uint64) << np.uint64(32))
-    data = {
-        "graph": grid.graph(tile),
-        "ends": ends.astype(np.uint32),
-        "columns": packed.astype(np.uint32),
-        "counts": counts,
-    }
-    yield Message("edges", tile, (), data)
+    if count and weighted:
+        counts = column(count).astype(np.uint16)[np.argsort(edges)]
+    edges.sort()
+    edges = edges[np.append(True, edges[1:] != edges[:-1])]
+    last_row = int(edges[-1]) >> 32
+    row_ends = np.searchsorted(edges, np.arange(1, last_row + 2, dtype=np.uint64) << np.uint64(32))
+    yield TileEdges(tile, graph, row_ends.astype(np.uint32), edges.astype(np.uint32), counts)
 
 
-def finish_tile(inbox: Inbox) -> Iterator[Message]:
-    """Adds the attribute levels that the blocks sent for the tile's rows and columns."""
-    levels = {name: stacked(inbox, "levels", end) for end, name in enumerate(["row_levels", "column_levels"])}
-    yield Message("tile", inbox.address, (), {**inbox.one("edges").data, **levels})
+def _number_nodes(
+    spec: Spec, grid: Grid, keys: Array, index: Array, edge_segments: Array | None
+) -> tuple[Array, Array, Array]:
+    """The keys and segments of a tile's rows or columns, block by block, and each edge's place among them.
+
+    `index` has each edge's place among the distinct `keys`.
+    """
+    segments = np.zeros(len(keys), np.int32)
+    if edge_segments is not None:
+        codes, index = ranked(index.astype(np.int64) * len(spec.snapshots) + edge_segments)
+        keys = keys[codes // len(spec.snapshots)]
+        segments = (codes % len(spec.snapshots)).astype(np.int32)
+    order = np.lexsort((keys, segments, keys & grid.block_mask))
+    return keys[order], segments[order], np.argsort(order).astype(np.uint32)[index]
 
 
-def stacked(inbox: Inbox, kind: str, end: int) -> Array:
+def add_levels(tile: Partition) -> Iterator[Record]:
+    """Completes a tile with the attribute levels that the blocks sent for its rows and columns."""
+    yield Tile(
+        **vars(tile.one(TileEdges)),
+        row_levels=stacked(tile.all(TileLevels, end=USER_END)),
+        column_levels=stacked(tile.all(TileLevels, end=HOST_END)),
+    )
+
+
+def stacked(parts: list[TileLevels] | list[FactorRows]) -> Array:
     """What the blocks sent for one end of a tile, in the order of its rows or columns."""
-    parts = [message["values"] for message in inbox.all(kind, end)]
-    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+    return parts[0].values if len(parts) == 1 else np.concatenate([part.values for part in parts])

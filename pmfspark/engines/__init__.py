@@ -1,1 +1,1 @@
-"""Runs the core's steps in the driver's process or on Spark. Each step is written once, against `mail.Engine`."""
+"""Transport: runs a step on threads or on Spark. A step is written once, against `engine.Engine`."""

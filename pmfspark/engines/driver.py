@@ -1,4 +1,4 @@
-"""The driver engine: messages stay in memory, and steps run on threads."""
+"""The driver engine: records stay in lists, and steps run on threads."""
 
 import os
 from collections import defaultdict
@@ -11,67 +11,73 @@ import numpy as np
 import pyarrow as pa
 from pyspark.sql import DataFrame
 
-from pmfspark.engines.mail import Inbox, Message, Step
+from pmfspark.engines.engine import Partition, RowStep, Step
+from pmfspark.engines.shuffle_records import Record
 
-Mail = list[Message]
+_MOST_THREADS = 16
 
 
 class DriverEngine:
-    """See `mail.Engine`."""
+    """See `engine.Engine`."""
 
     name = "driver"
 
     def __init__(self, workers: int | None = None) -> None:
-        usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        self.workers = workers or min(usable, 16)
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        self.workers = workers or min(cores, _MOST_THREADS)
         self._pool = ThreadPoolExecutor(self.workers)
 
     def load(self, frame: DataFrame) -> pa.Table:
         return frame.toArrow().combine_chunks()
 
-    def scatter(
-        self, rows: pa.Table, column: str, mask: int, step: Callable[[int, pa.Table], Iterable[Message]]
-    ) -> Mail:
+    def group_rows(self, step: RowStep, rows: pa.Table, column: str, mask: int = -1) -> list[Record]:
         to = rows[column].to_numpy() & mask
-        return self._run(lambda at: step(at, rows.filter(to == at)), np.flatnonzero(np.bincount(to)).tolist())
+        partitions = np.flatnonzero(np.bincount(to)).tolist()
+        return self._run(lambda key: step(key, rows.filter(to == key)), partitions)
 
-    def deliver(self, step: Step, *mail: Mail, resident: Mail | None = None) -> Mail:
-        return self._run(step, _inboxes(*mail, resident or []))
+    def group(self, step: Step, *records: list[Record]) -> list[Record]:
+        return self._run(step, _partitions(*records))
 
-    def each(self, step: Step, mail: Mail) -> Mail:
-        return self.deliver(step, mail)
+    def cogroup(self, step: Step, in_place: list[Record], moving: list[Record]) -> list[Record]:
+        return self.group(step, in_place, moving)
 
-    def only(self, mail: Mail, *kinds: str) -> Mail:
-        return [message for message in mail if message.kind in kinds]
+    def group_to_rows(self, step: Callable[[Partition], pa.Table], schema: str, *records: list[Record]) -> pa.Table:
+        return pa.concat_tables(self._pool.map(step, _partitions(*records)))
 
-    def join(self, *mail: Mail) -> Mail:
-        return list(chain(*mail))
+    def map(self, step: Step, records: list[Record]) -> list[Record]:
+        return self.group(step, records)
 
-    def keep(self, mail: Mail, *, resident: bool = False) -> Mail:
-        return mail
+    def select(self, records: list[Record], *kinds: type[Record]) -> list[Record]:
+        return [record for record in records if type(record) in kinds]
 
-    def keep_and_read(self, mail: Mail, *kinds: str) -> tuple[Mail, Inbox]:
-        return mail, self.read(mail, *kinds)
+    def union(self, *records: list[Record]) -> list[Record]:
+        return list(chain(*records))
 
-    def drop(self, *mail: Mail) -> None:
-        for messages in mail:
-            messages.clear()
+    def collect(self, records: list[Record], *kinds: type[Record]) -> Partition:
+        return Partition(self.select(records, *kinds))
 
-    def read(self, mail: Mail, *kinds: str) -> Inbox:
-        return Inbox(self.only(mail, *kinds))
+    def persist(self, records: list[Record]) -> list[Record]:
+        return records
 
-    def table(self, step: Callable[[Inbox], pa.Table], schema: str, *mail: Mail) -> pa.Table:
-        return pa.concat_tables(self._pool.map(step, _inboxes(*mail)))
+    def persist_in_place(self, records: list[Record]) -> list[Record]:
+        return records
+
+    def persist_and_collect(self, records: list[Record], *kinds: type[Record]) -> tuple[list[Record], Partition]:
+        return records, self.collect(records, *kinds)
+
+    def unpersist(self, *records: list[Record]) -> None:
+        for held in records:
+            held.clear()
 
     def close(self) -> None:
         self._pool.shutdown()
 
-    def _run(self, step: Callable[[Any], Iterable[Message]], inputs: list[Any]) -> Mail:
-        return list(chain.from_iterable(self._pool.map(lambda item: list(step(item)), inputs)))
+    def _run(self, step: Callable[[Any], Iterable[Record]], inputs: list[Any]) -> list[Record]:
+        return self.union(*self._pool.map(lambda item: list(step(item)), inputs))
 
 
-def _inboxes(*mail: Mail) -> list[Inbox]:
-    addresses = defaultdict(list)
-    for message in chain(*mail):
-        addresses[message.to].append(message)
-    return [Inbox(addresses[to]) for to in sorted(addresses)]
+def _partitions(*records: list[Record]) -> list[Partition]:
+    groups = defaultdict(list)
+    for record in chain(*records):
+        groups[record.to].append(record)
+    return [Partition(groups[key]) for key in sorted(groups)]

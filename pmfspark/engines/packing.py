@@ -1,77 +1,73 @@
-"""Messages as DataFrame rows, each with its arrays packed into one binary value."""
+"""A record as one DataFrame row, with its fields packed into one binary value.
+
+The value is the length of an outline, the outline in JSON, and then the bytes of the arrays that it describes.
+"""
 
 import json
 from collections.abc import Iterable, Iterator
-from functools import cache
+from dataclasses import is_dataclass
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from pmfspark.engines.mail import Message
+from pmfspark.engines import shuffle_records
+from pmfspark.engines.shuffle_records import Record
+from pmfspark.engines.slots import slot
+from pmfspark.numeric import Array
 
 SCHEMA = "slot long, kind string, payload binary"
-_ARROW = pa.schema([("slot", pa.int64()), ("kind", pa.string()), ("payload", pa.binary())])
-_SPACING = 1 << 20
-_ALIGN = 64
+_ARROW_SCHEMA = pa.schema([("slot", pa.int64()), ("kind", pa.string()), ("payload", pa.binary())])
+_LENGTH_BYTES = 4
+_ALIGNMENT = 64
 
 
-@cache
-def slot(address: int, partitions: int) -> int:
-    """A key for the address that Spark's hash sends to partition `address % partitions`.
-
-    With few addresses, hashing them as they are would leave some cores idle and give others two tiles.
-    """
-    key = address * _SPACING
-    while _murmur3(key) % partitions != address % partitions:
-        key += 1
-    return key
+def pack(records: Iterable[Record], tasks: int) -> pa.Table:
+    return pa.Table.from_batches([pack_one(record, tasks) for record in records], _ARROW_SCHEMA)
 
 
-def _murmur3(key: int) -> int:
-    """Spark's `hash` of a long."""
-    mask, state = 0xFFFFFFFF, 42
-    for word in (key & mask, key >> 32):
-        word = word * 0xCC9E2D51 & mask
-        state ^= (word << 15 | word >> 17) * 0x1B873593 & mask
-        state = ((state << 13 | state >> 19) * 5 + 0xE6546B64) & mask
-    state ^= 8
-    for shift, factor in ((16, 0x85EBCA6B), (13, 0xC2B2AE35), (16, 1)):
-        state = (state ^ state >> shift) * factor & mask
-    return state - (state >> 31 << 32)
-
-
-def address(slot: int) -> int:
-    return slot // _SPACING
-
-
-def pack(messages: Iterable[Message], partitions: int) -> pa.Table:
-    return pa.Table.from_batches([row(message, partitions) for message in messages], _ARROW)
-
-
-def row(message: Message, partitions: int) -> pa.RecordBatch:
-    """The payload is the header's length, the header in JSON, and then the arrays' bytes."""
-    arrays = {name: np.asarray(value, order="C") for name, value in message.data.items()}
-    header = json.dumps([message.origin, [(name, a.dtype.str, a.shape) for name, a in arrays.items()]]).encode()
-    parts: list[Any] = []
-    for part in (len(header).to_bytes(4, "little") + header, *(a.ravel().view(np.uint8).data for a in arrays.values())):
-        parts += [part, bytes(-len(part) % _ALIGN)]
+def pack_one(record: Record, tasks: int) -> pa.RecordBatch:
+    arrays: list[Array] = []
+    outline = json.dumps(_outline(record, arrays)).encode()
+    parts: list[Any] = [len(outline).to_bytes(_LENGTH_BYTES, "little") + outline]
+    for array in arrays:
+        padding = bytes(-len(parts[-1]) % _ALIGNMENT)
+        parts += [padding, array.ravel().view(np.uint8).data]
     payload = b"".join(parts)
-    buffers = [None, pa.py_buffer(np.array([0, len(payload)], np.int32)), pa.py_buffer(payload)]
-    values = [[slot(message.to, partitions)], [message.kind], pa.Array.from_buffers(pa.binary(), 1, buffers)]
-    return pa.record_batch(values, schema=_ARROW)
+    # From buffers, because pa.array would copy the payload once more.
+    offsets = np.array([0, len(payload)], np.int32)
+    column = pa.Array.from_buffers(pa.binary(), 1, [None, pa.py_buffer(offsets), pa.py_buffer(payload)])
+    return pa.record_batch([[slot(int(record.to), tasks)], [type(record).__name__], column], schema=_ARROW_SCHEMA)
 
 
-def unpack(rows: pa.Table | pa.RecordBatch) -> Iterator[Message]:
+def _outline(value: Any, arrays: list[Array]) -> Any:
+    """The value as JSON can hold it. Its arrays are added to `arrays`."""
+    if is_dataclass(value):
+        return {"type": type(value).__name__, "fields": _outline(list(vars(value).values()), arrays)}
+    if isinstance(value, list):
+        return [_outline(item, arrays) for item in value]
+    if isinstance(value, np.ndarray):
+        arrays.append(value)
+        return {"dtype": value.dtype.str, "shape": value.shape}
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def unpack(rows: pa.Table | pa.RecordBatch) -> Iterator[Record]:
     """The arrays are read-only views of Arrow's memory."""
-    for key, kind, payload in zip(rows["slot"].to_pylist(), rows["kind"].to_pylist(), rows["payload"], strict=True):
-        buffer = memoryview(payload.as_buffer()).toreadonly()
-        offset = 4 + int.from_bytes(buffer[:4], "little")
-        origin, fields = json.loads(bytes(buffer[4:offset]))
-        data = {}
-        for name, dtype, shape in fields:
-            offset += -offset % _ALIGN
-            array = np.ndarray(shape, dtype, buffer, offset)
-            offset += array.nbytes
-            data[name] = np.require(array, requirements="A") if shape else array.item()
-        yield Message(kind, address(key), tuple(origin), data)
+    for payload in rows["payload"]:
+        yield _unpack_one(memoryview(payload.as_buffer()).toreadonly())
+
+
+def _unpack_one(payload: memoryview) -> Record:
+    offset = _LENGTH_BYTES + int.from_bytes(payload[:_LENGTH_BYTES], "little")
+
+    def rebuild(outline: dict[str, Any]) -> Any:
+        nonlocal offset
+        if "type" in outline:
+            return getattr(shuffle_records, outline["type"])(*outline["fields"])
+        offset += -offset % _ALIGNMENT
+        array = np.ndarray(outline["shape"], outline["dtype"], payload, offset)
+        offset += array.nbytes
+        return np.require(array, requirements="A")
+
+    return json.loads(bytes(payload[_LENGTH_BYTES:offset]), object_hook=rebuild)

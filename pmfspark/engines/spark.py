@@ -1,22 +1,23 @@
-"""The Spark engine: messages are rows, `groupBy` brings them together, and steps run as Arrow functions."""
+"""The Spark engine: records are rows, `groupBy` brings them together, and steps run as Arrow functions."""
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
 from functools import reduce
 
 import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from pmfspark.engines.mail import Inbox, Message, Step
-from pmfspark.engines.packing import SCHEMA, pack, row, slot, unpack
+from pmfspark.engines.engine import Partition, RowStep, Step
+from pmfspark.engines.packing import SCHEMA, pack, pack_one, unpack
+from pmfspark.engines.shuffle_records import Record
+from pmfspark.engines.slots import slot
 from pmfspark.runtime.frames import parse_schema
-from pmfspark.runtime.lineage import cached, materialise, release
+from pmfspark.runtime.lineage import cached, materialise, release, uncache
 from pmfspark.runtime.worker import tune_worker
 
 
 class SparkEngine:
-    """See `mail.Engine`. The functions sent to executors must not capture the engine, which holds DataFrames."""
+    """See `engine.Engine`. The functions sent to executors must not capture the engine, which holds DataFrames."""
 
     name = "spark"
 
@@ -24,92 +25,106 @@ class SparkEngine:
         self.workers = workers
         self._schema = parse_schema(SCHEMA)
         self._slot = F.col("slot")
-        self._filters: dict[tuple[str, ...], Column] = {}
-        self._beneath: dict[int, DataFrame] = {}
-        self._kept: list[DataFrame] = []
+        self._filters: dict[tuple[type[Record], ...], Column] = {}
+        self._persisted: list[DataFrame] = []
+        self._checkpoint_under: dict[int, DataFrame] = {}  # by the id of a cached frame
 
     def load(self, frame: DataFrame) -> DataFrame:
         return frame
 
-    def scatter(
-        self, rows: DataFrame, column: str, mask: int, step: Callable[[int, pa.Table], Iterable[Message]]
-    ) -> DataFrame:
-        n = self.workers
+    def group_rows(self, step: RowStep, rows: DataFrame, column: str, mask: int = -1) -> DataFrame:
+        tasks = self.workers
 
         def run(rows: pa.Table) -> pa.Table:
             tune_worker(rows.nbytes)
-            return pack(step(rows["to"][0].as_py(), rows), n)
+            return pack(step(rows["to"][0].as_py(), rows), tasks)
 
-        slots = F.lit([slot(partition, n) for partition in range(n)]).cast("array<long>")
+        slots = F.lit([slot(task, tasks) for task in range(tasks)]).cast("array<long>")
         placed = rows.withColumn("to", F.col(column).bitwiseAND(mask).cast("int"))
-        placed = placed.withColumn("slot", slots[F.col("to") % n]).repartition(n, "slot")
+        placed = placed.withColumn("slot", slots[F.col("to") % tasks]).repartition(tasks, "slot")
         return placed.groupBy("slot", "to").applyInArrow(run, self._schema)
 
-    def deliver(self, step: Step, *mail: DataFrame, resident: DataFrame | None = None) -> DataFrame:
-        n = self.workers
+    def group(self, step: Step, *records: DataFrame) -> DataFrame:
+        tasks = self.workers
 
-        def joined(here: pa.Table, arriving: pa.Table) -> pa.Table:
-            tune_worker(here.nbytes + arriving.nbytes)
-            return pack(step(Inbox([*unpack(here), *unpack(arriving)])), n)
+        def run(rows: pa.Table) -> pa.Table:
+            return pack(step(_partition(rows)), tasks)
 
-        grouped = self._placed(*mail).groupBy(self._slot)
-        if resident is None:
-            return grouped.applyInArrow(lambda rows: joined(rows[:0], rows), self._schema)
-        return resident.groupBy(self._slot).cogroup(grouped).applyInArrow(joined, self._schema)
+        return self._placed(*records).groupBy(self._slot).applyInArrow(run, self._schema)
 
-    def each(self, step: Step, mail: DataFrame) -> DataFrame:
-        n = self.workers
+    def cogroup(self, step: Step, in_place: DataFrame, moving: DataFrame) -> DataFrame:
+        tasks = self.workers
+
+        def run(here: pa.Table, arriving: pa.Table) -> pa.Table:
+            return pack(step(_partition(here, arriving)), tasks)
+
+        both = in_place.groupBy(self._slot).cogroup(self._placed(moving).groupBy(self._slot))
+        return both.applyInArrow(run, self._schema)
+
+    def group_to_rows(self, step: Callable[[Partition], pa.Table], schema: str, *records: DataFrame) -> DataFrame:
+        def run(rows: pa.Table) -> pa.Table:
+            return step(_partition(rows))
+
+        return materialise(self._placed(*records).groupBy(self._slot).applyInArrow(run, schema))
+
+    def map(self, step: Step, records: DataFrame) -> DataFrame:
+        tasks = self.workers
 
         def run(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
             tune_worker()
             for batch in batches:
-                yield from (row(message, n) for message in step(Inbox(unpack(batch))))
+                for record in step(Partition(unpack(batch))):
+                    yield pack_one(record, tasks)
 
-        return mail.mapInArrow(run, self._schema)
+        return records.mapInArrow(run, self._schema)
 
-    def only(self, mail: DataFrame, *kinds: str) -> DataFrame:
+    def select(self, records: DataFrame, *kinds: type[Record]) -> DataFrame:
         if kinds not in self._filters:  # building a column costs several calls to the JVM
-            self._filters[kinds] = F.col("kind").isin(*kinds)
-        return mail.where(self._filters[kinds])
+            self._filters[kinds] = F.col("kind").isin([kind.__name__ for kind in kinds])
+        return records.where(self._filters[kinds])
 
-    def join(self, *mail: DataFrame) -> DataFrame:
-        return reduce(lambda a, b: a.union(b), mail)
+    def union(self, *records: DataFrame) -> DataFrame:
+        return reduce(lambda a, b: a.union(b), records)
 
-    def keep(self, mail: DataFrame, *, resident: bool = False) -> DataFrame:
-        self._kept.append(materialise(mail))
-        if not resident:
-            return self._kept[-1]
-        # A checkpoint forgets how it is partitioned and a cache does not, which spares the join a shuffle.
-        placed = self._placed(self._kept[-1])
-        self._beneath[id(placed)] = self._kept[-1]
-        self._kept.append(cached(placed))
+    def collect(self, records: DataFrame, *kinds: type[Record]) -> Partition:
+        return Partition(unpack(self.select(records, *kinds).toArrow()))
+
+    def persist(self, records: DataFrame) -> DataFrame:
+        checkpoint = materialise(records)
+        self._persisted.append(checkpoint)
+        return checkpoint
+
+    def persist_in_place(self, records: DataFrame) -> DataFrame:
+        # A checkpoint forgets how it is partitioned and a cache does not, which spares the cogroup a shuffle.
+        checkpoint = self.persist(records)
+        placed = cached(self._placed(checkpoint))
+        self._checkpoint_under[id(placed)] = checkpoint
+        self._persisted.append(placed)
         return placed
 
-    def keep_and_read(self, mail: DataFrame, *kinds: str) -> tuple[DataFrame, Inbox]:
-        self._kept.append(materialise(mail, eager=False))
-        return self._kept[-1], self.read(self._kept[-1], *kinds)
+    def persist_and_collect(self, records: DataFrame, *kinds: type[Record]) -> tuple[DataFrame, Partition]:
+        checkpoint = materialise(records, eager=False)
+        self._persisted.append(checkpoint)
+        return checkpoint, self.collect(checkpoint, *kinds)
 
-    def drop(self, *mail: DataFrame) -> None:
-        for frame in mail:
-            if id(frame) in self._beneath:
-                with suppress(Exception):
-                    frame.unpersist()
-                mail += (self._beneath.pop(id(frame)),)
-        release(*mail)
-        self._kept = [kept for kept in self._kept if not any(kept is frame for frame in mail)]
-
-    def read(self, mail: DataFrame, *kinds: str) -> Inbox:
-        return Inbox(unpack(self.only(mail, *kinds).toArrow()))
-
-    def table(self, step: Callable[[Inbox], pa.Table], schema: str, *mail: DataFrame) -> DataFrame:
-        def run(rows: pa.Table) -> pa.Table:
-            tune_worker(rows.nbytes)
-            return step(Inbox(unpack(rows)))
-
-        return materialise(self._placed(*mail).groupBy(self._slot).applyInArrow(run, schema))
+    def unpersist(self, *records: DataFrame) -> None:
+        for frame in records:
+            if id(frame) in self._checkpoint_under:
+                uncache(frame)
+                self.unpersist(self._checkpoint_under.pop(id(frame)))
+            else:
+                release(frame)
+            self._persisted = [other for other in self._persisted if other is not frame]
 
     def close(self) -> None:
-        self.drop(*self._kept)
+        while self._persisted:
+            self.unpersist(self._persisted[-1])
 
-    def _placed(self, *mail: DataFrame) -> DataFrame:
-        return self.join(*mail).repartition(self.workers, self._slot)
+    def _placed(self, *records: DataFrame) -> DataFrame:
+        return self.union(*records).repartition(self.workers, self._slot)
+
+
+def _partition(*tables: pa.Table) -> Partition:
+    """The start of a step in a Python worker."""
+    tune_worker(sum(table.nbytes for table in tables))
+    return Partition(record for table in tables for record in unpack(table))

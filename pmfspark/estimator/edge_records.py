@@ -4,7 +4,7 @@ import logging
 from dataclasses import dataclass
 from datetime import timedelta
 
-from pyspark.sql import DataFrame
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from pmfspark.days import DAY_ONE
@@ -20,6 +20,7 @@ HELD_OUT_LINKS = 0.1  # where there are no days
 HALF_LIFE = 7  # days, of a link's recency
 _MOST_GRAPHS = 16
 _MOST_DAYS = 20_000
+_PLAUSIBLE_DAYS = range(-100_000, 900_001)  # since 1970
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,8 @@ class Census:
     @property
     def early_days(self) -> list[int]:
         """The days that are not held out."""
-        return self.days[: len(self.days) - max(1, round(len(self.days) * HELD_OUT_DAYS))]
+        held_out = max(1, round(len(self.days) * HELD_OUT_DAYS))
+        return self.days[:-held_out]
 
 
 def named_edges(edges: DataFrame, settings: Settings) -> DataFrame:
@@ -74,7 +76,7 @@ def take_census(named: DataFrame, settings: Settings) -> Census:
         raise InputError(f"{no_ids} of {rows} edges have a null in {columns}: drop or fill them, as with dropna()")
     if len(graphs) > (_MOST_GRAPHS if settings.graphType == "bipartite" else 1):
         raise InputError(f"column {settings.graphCol!r} names too many graphs for a {settings.graphType} model")
-    if len(days) > _MOST_DAYS or any(not 0 <= day + 10**5 <= 10**6 for day in days):
+    if len(days) > _MOST_DAYS or any(day not in _PLAUSIBLE_DAYS for day in days):
         raise InputError(f"column {settings.dayCol!r} does not hold days: give dates or day numbers, or set dayCol")
     if no_days and Seasons.parse(settings.seasons).name != "none":
         raise InputError(f"seasons need a day on every edge, and {no_days} of {rows} have none: use seasons 'none'")
@@ -85,7 +87,8 @@ def node_names(named: DataFrame, census: Census, settings: Settings) -> DataFram
     """Side, name and key of every node."""
     ends = [(F.lit(0), "user"), (_graph_index(census) + 1, "host")]
     if settings.graphType != "bipartite":
-        ends = [(F.lit(side), end) for side in range(1 + (settings.graphType == "directed")) for _, end in ends]
+        sides = (0, 1) if settings.graphType == "directed" else (0,)
+        ends = [(F.lit(side), end) for side in sides for end in ("user", "host")]
     nodes = F.inline(F.array(*(F.struct(side.alias("side"), F.col(end).alias("name")) for side, end in ends)))
     return named.select(nodes).distinct().withColumn("key", key_of("name"))
 
@@ -101,25 +104,36 @@ def records(named: DataFrame, census: Census, settings: Settings, seasons: Seaso
         key_of("user").alias("user"),
         key_of("host").alias("host"),
     ]
-    by_day = len(census.days) > 1 and settings.holds_out
-    ends = "least(user, host), greatest(user, host)"
-    kept = F.expr(f"CAST(pmod(xxhash64({ends}, {settings.seed}L), 1000) >= {HELD_OUT_LINKS * 1000} AS BYTE)")
-    if not by_day and sum(seasons.snapshots) == 1:
-        keyed = named.select(*pair)
-        return keyed.withColumn("early_count", kept) if settings.holds_out else keyed
-    first, last, early = census.days[0], census.days[-1], census.early_days[-1]
-    of_day = seasons.index(census.days)
-    segments = F.lit(0)
+    holds_out_days = len(census.days) > 1 and settings.holds_out
+    days_are_snapshots = sum(seasons.snapshots) > 1
+    if holds_out_days or days_are_snapshots:
+        day = F.coalesce("day", F.lit(census.days[0])).alias("day")
+        daily = named.select(*pair, day).repartition("user", "host").distinct()
+        by_segment = daily.groupBy("graph", "user", "host", _segment(census, seasons).alias("segment"))
+        return by_segment.agg(*_totals("", census.days[-1]), *_totals("early_", census.early_days[-1]))
+    if not settings.holds_out:
+        return named.select(*pair)
+    lottery = f"pmod(xxhash64(least(user, host), greatest(user, host), {settings.seed}L), 1000)"
+    return named.select(*pair).withColumn("early_count", F.expr(f"CAST({lottery} >= {HELD_OUT_LINKS * 1000} AS BYTE)"))
+
+
+def _segment(census: Census, seasons: Seasons) -> Column:
+    """The segment of the column day."""
+    segment_of_day = dict(zip(census.days, seasons.index(census.days), strict=True))
+    column = F.lit(0)
     for segment in range(1, len(seasons.segments)):
-        days = ", ".join(str(day) for day, its in zip(census.days, of_day, strict=True) if its == segment)
-        segments += F.expr(f"IF(day IN ({days}), {segment}, 0)")
-    daily = named.select(*pair, F.coalesce("day", F.lit(first)).alias("day")).repartition("user", "host").distinct()
-    totals = []
-    for prefix, end in (("", last), ("early_", early)):
-        totals.append(F.expr(f"CAST(count_if(day <= {end}) AS SHORT) AS {prefix}count"))
-        decay = f"IF(day <= {end}, pow(0.5, ({end} - day) / {HALF_LIFE}), 0)"
-        totals.append(F.expr(f"CAST(sum({decay}) AS FLOAT) AS {prefix}recency"))
-    return daily.groupBy("graph", "user", "host", segments.cast("byte").alias("segment")).agg(*totals)
+        days = ", ".join(str(day) for day in census.days if segment_of_day[day] == segment)
+        column += F.expr(f"IF(day IN ({days}), {segment}, 0)")
+    return column.cast("byte")
+
+
+def _totals(prefix: str, last_day: int) -> list[Column]:
+    """A pair's count and recency, from the days up to the last."""
+    decayed = f"IF(day <= {last_day}, pow(0.5, ({last_day} - day) / {HALF_LIFE}), 0)"
+    return [
+        F.expr(f"CAST(count_if(day <= {last_day}) AS SHORT) AS {prefix}count"),
+        F.expr(f"CAST(sum({decayed}) AS FLOAT) AS {prefix}recency"),
+    ]
 
 
 def window(census: Census) -> list[str]:
@@ -127,5 +141,7 @@ def window(census: Census) -> list[str]:
     return [(DAY_ONE + timedelta(day)).isoformat() for day in census.days[:1] + census.days[-1:]]
 
 
-def _graph_index(census: Census) -> F.Column:
-    return (F.array_position(F.lit(census.graphs), F.col("graph")) - 1).cast("int") if census.graphs[1:] else F.lit(0)
+def _graph_index(census: Census) -> Column:
+    if len(census.graphs) == 1:
+        return F.lit(0)
+    return (F.array_position(F.lit(census.graphs), F.col("graph")) - 1).cast("int")

@@ -1,4 +1,4 @@
-"""A fitted model as data: its header, its node table, and how both are written as tables."""
+"""A fitted model as data: its metadata and its node table."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,7 +9,7 @@ from pyspark.sql import DataFrame, SparkSession
 from pmfspark.estimator.metadata import ModelMetadata
 from pmfspark.estimator.node_table import NODE_SCHEMA
 from pmfspark.runtime.frames import from_arrow, parse_schema
-from pmfspark.stacking.neighbours import CIRCLE, PEERS
+from pmfspark.stacking.neighbours import PEERS, TWO_HOP_NEIGHBOURS
 
 _LOCAL_BYTES = 64 << 20
 
@@ -39,15 +39,18 @@ class Fitted:
     @cached_property
     def sizes(self) -> tuple[int, int]:
         """Roughly the bytes of the users' rows, and of the hosts'."""
-        spec, settings = self.metadata.parameters.spec, self.metadata.settings
-        each, nodes = 80 + 8 * spec.rank * len(spec.snapshots), self.metadata.parameters.nodes
-        peers, links = 12 * (PEERS + CIRCLE) * settings.holds_out, 16 * self.metadata.edges * settings.holds_out
-        users = (nodes[0] + self.metadata.cold_nodes // 2) * each + nodes[0] * peers
-        return (
-            (users + links,) * 2
-            if len(nodes) == 1
-            else (users, (sum(nodes[1:]) + self.metadata.cold_nodes // 2) * each + links)
-        )
+        metadata, spec = self.metadata, self.metadata.parameters.spec
+        users, *host_sides = metadata.parameters.nodes
+        row_bytes = 80 + 8 * spec.rank * len(spec.snapshots)
+        neighbour_bytes = link_bytes = 0
+        if metadata.settings.holds_out:
+            neighbour_bytes = 12 * (PEERS + TWO_HOP_NEIGHBOURS) * users
+            link_bytes = 16 * metadata.edges
+        cold_starts = metadata.cold_nodes // 2
+        user_bytes = (users + cold_starts) * row_bytes + neighbour_bytes
+        if not host_sides:  # the nodes of an undirected graph are both
+            return user_bytes + link_bytes, user_bytes + link_bytes
+        return user_bytes, (sum(host_sides) + cold_starts) * row_bytes + link_bytes
 
     @cached_property
     def local(self) -> pa.Table | None:

@@ -14,11 +14,11 @@ from pmfspark.errors import StoreError
 from pmfspark.estimator.parameters import GlobalParameters
 from pmfspark.estimator.settings import PRIOR_GROUPS, Settings
 from pmfspark.estimator.vocabulary import Vocabulary
-from pmfspark.numeric import f32
+from pmfspark.numeric import Array, f32
 from pmfspark.runtime.frames import from_arrow, from_rows, parse_schema
 from pmfspark.seasons import Seasons
 from pmfspark.stacking.calibration import Calibration
-from pmfspark.stacking.stacker import Expert
+from pmfspark.stacking.stacker import Stacker
 
 MODEL_FORMAT = 2  # format 1 lacks `ModelMetadata.ancestors_until`
 INTERACTION_SCHEMA = (
@@ -30,7 +30,7 @@ TRACE_SCHEMA = "iteration int, elbo double, seconds double"
 
 @dataclass(frozen=True)
 class ModelMetadata:
-    """What is small enough to go everywhere."""
+    """All of a model but its nodes, which is small enough to go everywhere."""
 
     settings: Settings
     parameters: GlobalParameters
@@ -55,47 +55,75 @@ class ModelMetadata:
         return max([*self.window, self.ancestors_until])
 
     def to_json(self) -> str:
-        """Without Phi, which has a table."""
-        state = asdict(replace(self, parameters=replace(self.parameters, phi=[], phi_shapes=[], phi_pairs=[])))
-        state = {"shared" if name == "parameters" else name: value for name, value in state.items()}
+        """Without Phi, which has a table. The format calls the parameters "shared", and the stackers "experts"."""
+        without_phi = replace(self.parameters, phi=[], phi_shapes=[], phi_pairs=[])
+        state = asdict(replace(self, parameters=without_phi))
+        state["shared"] = state.pop("parameters")
+        state["shared"]["experts"] = state["shared"].pop("stackers")
         return json.dumps({"format": MODEL_FORMAT, **state}, default=lambda array: array.tolist())
 
     @classmethod
     def from_json(cls, text: str, interactions: Callable[[], pa.Table]) -> "ModelMetadata":
+        """`interactions` reads Phi's table, and is called only if the model has covariates."""
         state = json.loads(text)
-        if (version := state.pop("format")) > MODEL_FORMAT:
+        version = state.pop("format")
+        if version > MODEL_FORMAT:
             raise StoreError(
                 f"the model has format {version}, and this pmfspark reads up to {MODEL_FORMAT}: upgrade it"
             )
-        shared, spec = state["shared"], state["shared"]["spec"]
-        spec.update({group: Prior(**spec[group]) for group in PRIOR_GROUPS})
-        spec = Spec(**spec | {name: tuple(spec[name]) for name in ("snapshots", "levels")})
-        cells = interactions().sort_by("cell") if spec.has_interactions else None
-        for name, column in (("phi", "rate"), ("phi_shapes", "shape"), ("phi_pairs", "pairs")):
-            values = np.zeros(0) if cells is None else cells[column].to_numpy()
-            shared[name] = list(values.astype(f32).reshape(spec.graphs, *spec.levels))
-        for name, kind in (("experts", Expert), ("calibrations", Calibration)):
-            shared[name] = {key: kind(**_arrays(values)) for key, values in shared[name].items()}
-        shared["blank_levels"] = [np.array(levels, np.int64) for levels in shared["blank_levels"]]
-        shared["level_means"] = [np.array(means, f32) for means in shared["level_means"]]
-        state.update(settings=Settings(**state["settings"]), seasons=Seasons(**state["seasons"]))
-        del state["shared"]
-        state.update(parameters=GlobalParameters(**{**shared, "spec": spec}))
-        return cls(**{**state, "vocabularies": [Vocabulary(**words) for words in state["vocabularies"]]})
+        state["parameters"] = _read_parameters(state.pop("shared"), interactions)
+        state["settings"] = Settings(**state["settings"])
+        state["seasons"] = Seasons(**state["seasons"])
+        state["vocabularies"] = [Vocabulary(**vocabulary) for vocabulary in state["vocabularies"]]
+        return cls(**state)
 
     def interactions(self, spark: SparkSession) -> DataFrame:
         """Phi by name. `pairs` is how many pairs of nodes, times snapshots, have the two levels."""
-        shared = self.parameters
-        if not shared.spec.has_interactions:
+        parameters = self.parameters
+        if not parameters.spec.has_interactions:
             return from_rows(spark, [], INTERACTION_SCHEMA)
-        graph, k, h = np.indices(np.shape(shared.phi)).reshape(3, -1)
-        columns = [pa.array(self.graphs).take(graph)]
-        for vocabulary, index in zip(self.vocabularies, (k, h), strict=True):
-            columns += [pa.array(names).take(index) for names in zip(*vocabulary.levels, strict=True)]
-        columns += [np.ravel(shared.phi), np.ravel(shared.phi_shapes), np.ravel(shared.phi_pairs).astype(float)]
-        schema = parse_schema(INTERACTION_SCHEMA)
-        return from_arrow(spark, pa.table([*columns, np.arange(len(k), dtype=np.int32)], schema.names), schema)
+        graph, k, h = np.indices(np.shape(parameters.phi)).reshape(3, -1)
+        columns = {"graph": pa.array(self.graphs).take(graph)}
+        for role, vocabulary, level in zip(("user", "host"), self.vocabularies, (k, h), strict=True):
+            attributes, values = zip(*vocabulary.levels, strict=True)
+            columns[f"{role}_attribute"] = pa.array(attributes).take(level)
+            columns[f"{role}_level"] = pa.array(values).take(level)
+        columns["rate"] = np.ravel(parameters.phi)
+        columns["shape"] = np.ravel(parameters.phi_shapes)
+        columns["pairs"] = np.ravel(parameters.phi_pairs).astype(float)
+        columns["cell"] = np.arange(len(k), dtype=np.int32)
+        return from_arrow(spark, pa.table(columns), parse_schema(INTERACTION_SCHEMA))
 
 
-def _arrays(values: dict[str, Any]) -> dict[str, Any]:
-    return {name: np.array(v) if isinstance(v, list) and name != "names" else v for name, v in values.items()}
+def _read_parameters(state: dict[str, Any], interactions: Callable[[], pa.Table]) -> GlobalParameters:
+    spec = _read_spec(state["spec"])
+    cells = interactions().sort_by("cell") if spec.has_interactions else None
+
+    def by_graph(column: str) -> list[Array]:
+        values = np.zeros(0) if cells is None else cells[column].to_numpy()
+        return list(values.astype(f32).reshape(spec.graphs, *spec.levels))
+
+    return GlobalParameters(
+        spec=spec,
+        blank_levels=[np.array(levels, np.int64) for levels in state["blank_levels"]],
+        phi=by_graph("rate"),
+        phi_shapes=by_graph("shape"),
+        phi_pairs=by_graph("pairs"),
+        level_means=[np.array(means, f32) for means in state["level_means"]],
+        nodes=state["nodes"],
+        tuned=state["tuned"],
+        stackers={key: Stacker(**_with_arrays(values)) for key, values in state["experts"].items()},
+        calibrations={key: Calibration(**_with_arrays(values)) for key, values in state["calibrations"].items()},
+    )
+
+
+def _read_spec(state: dict[str, Any]) -> Spec:
+    priors = {group: Prior(**state[group]) for group in PRIOR_GROUPS}
+    tuples = {name: tuple(state[name]) for name in ("snapshots", "levels")}
+    return Spec(**{**state, **priors, **tuples})
+
+
+def _with_arrays(values: dict[str, Any]) -> dict[str, Any]:
+    """Lists of numbers become arrays again."""
+    arrays = {name: np.array(value) for name, value in values.items() if isinstance(value, list) and name != "names"}
+    return {**values, **arrays}

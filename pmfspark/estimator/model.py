@@ -1,11 +1,12 @@
 """The fitted model."""
 
 from dataclasses import asdict, replace
+from functools import reduce
 from typing import Any
 
 from pyspark.errors import AnalysisException
 from pyspark.ml import Model
-from pyspark.ml.util import DefaultParamsWriter, MLReadable, MLReader, MLWritable, MLWriter
+from pyspark.ml.util import MLReadable, MLReader, MLWritable, MLWriter
 from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
@@ -19,6 +20,7 @@ from pmfspark.estimator.settings import HasSettings
 from pmfspark.estimator.training import for_roles
 from pmfspark.runtime.frames import from_rows
 from pmfspark.runtime.lineage import materialise
+from pmfspark.runtime.spark_internals import ml_metadata
 from pmfspark.text import sql_name
 
 
@@ -58,16 +60,12 @@ class PMFModel(Model, HasSettings, MLReadable["PMFModel"], MLWritable):
     @property
     def hostFactors(self) -> DataFrame:
         """As `userFactors`. A joint model adds the graph."""
-        header = self._fitted.metadata
-        if len(header.graphs) == 1:
-            return self._factors(header.parameters.spec.host_side(0), 1)
-        parts = [
-            self._factors(g + 1, 1).withColumn(header.settings.graphCol or "", F.lit(name))
-            for g, name in enumerate(header.graphs)
-        ]
-        for part in parts[1:]:
-            parts[0] = parts[0].union(part)
-        return parts[0]
+        metadata = self._fitted.metadata
+        if len(metadata.graphs) == 1:
+            return self._factors(metadata.parameters.spec.host_side(0), 1)
+        column = metadata.settings.graphCol or ""
+        parts = [self._factors(g + 1, 1).withColumn(column, F.lit(name)) for g, name in enumerate(metadata.graphs)]
+        return reduce(lambda a, b: a.union(b), parts)
 
     @property
     def interactions(self) -> DataFrame:
@@ -89,17 +87,19 @@ class PMFModel(Model, HasSettings, MLReadable["PMFModel"], MLWritable):
 
     def recommendForUserSubset(self, dataset: DataFrame, numItems: int, graph: str | None = None) -> DataFrame:
         """For each distinct user, `recommendations`: their likeliest hosts, best first, each with its rate."""
-        header = self._fitted.metadata
-        settings, graph = header.settings, header.graphs[0] if graph is None else graph
-        if graph not in header.graphs:
-            raise InputError(f"the model has no graph {graph!r}: {suggestion(graph, header.graphs)}")
+        metadata = self._fitted.metadata
+        settings, graph = metadata.settings, metadata.graphs[0] if graph is None else graph
+        if graph not in metadata.graphs:
+            raise InputError(f"the model has no graph {graph!r}: {suggestion(graph, metadata.graphs)}")
         if numItems < 1:
             raise InputError(f"numItems must be 1 or more, not {numItems}")
         user, host = (F.col(sql_name(name)) for name in (id_field(dataset, settings.userCol).name, settings.hostCol))
-        hosts = self._factors(header.parameters.spec.host_side(header.graphs.index(graph)), 1).select(host)
+        hosts = self._factors(metadata.parameters.spec.host_side(metadata.graphs.index(graph)), 1).select(host)
         pairs = hosts.crossJoin(dataset.select(user).distinct())
-        pairs = pairs.withColumn(settings.graphCol, F.lit(graph)) if settings.graphCol else pairs
-        pairs = pairs if settings.graphType == "bipartite" else pairs.where(user != host)
+        if settings.graphCol:
+            pairs = pairs.withColumn(settings.graphCol, F.lit(graph))
+        if settings.graphType != "bipartite":
+            pairs = pairs.where(user != host)
         place = F.row_number().over(Window.partitionBy(user).orderBy(F.desc("rate"), host))
         best = self.transform(pairs).withColumn("_place", place).where(F.col("_place") <= numItems)
         ordered = F.array_sort(F.collect_list(F.struct("_place", F.struct(host, "rate").alias("item"))))
@@ -119,10 +119,11 @@ class PMFModel(Model, HasSettings, MLReadable["PMFModel"], MLWritable):
         return _Reader()
 
     def _factors(self, side: int, role: int) -> DataFrame:
-        header = self._fitted.metadata
-        name = F.col("name").cast(header.id_types[role]).alias((header.settings.userCol, header.settings.hostCol)[role])
+        metadata = self._fitted.metadata
+        id_column = (metadata.settings.userCol, metadata.settings.hostCol)[role]
+        name = F.col("name").cast(metadata.id_types[role]).alias(id_column)
         nodes = self._base.named.where(f"side = {side} AND NOT cold_start")
-        return nodes.select(name, F.slice("factors", 1, header.parameters.spec.rank).alias("features"))
+        return nodes.select(name, F.slice("factors", 1, metadata.parameters.spec.rank).alias("features"))
 
 
 class _Writer(MLWriter):
@@ -138,16 +139,13 @@ class _Writer(MLWriter):
         mode = "overwrite" if self.shouldOverwrite else "error"
         if self.shouldOverwrite and fitted.names is None:
             fitted = self.model._base = Fitted(fitted.spark, fitted.metadata, materialise(fitted.named))
-        header = fitted.metadata
-        from_rows(fitted.spark, [{"header": header.to_json()}], "header string").coalesce(1).write.parquet(
-            path + "/header", mode
-        )
+        spark = fitted.spark
+        header = from_rows(spark, [{"header": fitted.metadata.to_json()}], "header string")
+        header.coalesce(1).write.parquet(path + "/header", mode)
         fitted.named.write.parquet(path + "/nodes", mode)
-        header.interactions(fitted.spark).write.parquet(path + "/interactions", mode)
-        metadata = DefaultParamsWriter._get_metadata_to_save(self.model, fitted.spark)
-        from_rows(fitted.spark, [{"value": metadata}], "value string").coalesce(1).write.mode(mode).text(
-            path + "/metadata"
-        )
+        fitted.metadata.interactions(spark).write.parquet(path + "/interactions", mode)
+        for_pipelines = from_rows(spark, [{"value": ml_metadata(self.model, spark)}], "value string")
+        for_pipelines.coalesce(1).write.mode(mode).text(path + "/metadata")
 
 
 class _Reader(MLReader[PMFModel]):
@@ -158,5 +156,5 @@ class _Reader(MLReader[PMFModel]):
             text = read.parquet(path + "/header").collect()[0]["header"]
         except AnalysisException as error:
             raise InputError(f"{path} holds no saved PMFModel: give the folder that save() wrote") from error
-        header = ModelMetadata.from_json(text, lambda: read.parquet(path + "/interactions").toArrow())
-        return PMFModel(Fitted(self.sparkSession, header, read.parquet(path + "/nodes")))
+        metadata = ModelMetadata.from_json(text, lambda: read.parquet(path + "/interactions").toArrow())
+        return PMFModel(Fitted(self.sparkSession, metadata, read.parquet(path + "/nodes")))

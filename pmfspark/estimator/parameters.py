@@ -6,28 +6,26 @@ import numpy as np
 
 from pmfspark.cavi.spec import Spec
 from pmfspark.numeric import Array
-from pmfspark.stacking.calibration import Calibration
-from pmfspark.stacking.stacker import Expert
+from pmfspark.stacking.calibration import Calibrations
+from pmfspark.stacking.stacker import Stackers
 
 
 @dataclass(frozen=True)
 class GlobalParameters:
-    """All of a fitted model that belongs to no single node."""
-
     spec: Spec
     blank_levels: list[Array]  # of a user, and of a host, without attributes
     phi: list[Array] = field(default_factory=list)  # each graph's E[Phi]; 0 where no pair has the two levels
-    phi_shapes: list[Array] = field(default_factory=list)
-    phi_pairs: list[Array] = field(default_factory=list)
+    phi_shapes: list[Array] = field(default_factory=list)  # its lambda
+    phi_pairs: list[Array] = field(default_factory=list)  # T x~_k y~_h
     # Each side's mean factors, (levels + 1) x segments x rank. The last are everyone's.
     level_means: list[Array] = field(default_factory=list)
     nodes: list[int] = field(default_factory=list)  # on each side
     tuned: bool = False
-    experts: dict[str, Expert] = field(default_factory=dict)  # by "graph kind", for kinds new, seen and cold
-    calibrations: dict[str, Calibration] = field(default_factory=dict)  # by "graph cold", cold as in `Scorer.terms`
+    stackers: Stackers = field(default_factory=dict)
+    calibrations: Calibrations = field(default_factory=dict)
 
     def cold_factors(self, side: int, levels: Array) -> Array:
-        """The paper starts a new node from everyone's mean; the tuned model from the nodes that share its levels."""
+        """Section 6.3 starts a new node from everyone's mean; the tuned model from the nodes that share its levels."""
         means = self.level_means[side]
         if self.tuned and levels.shape[1]:
             return means[levels].mean(axis=1)

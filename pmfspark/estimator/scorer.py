@@ -1,42 +1,49 @@
-"""Rates, probabilities and p-values of pairs, from a fitted model's nodes and its small global part."""
+"""Terms, rates and p-values of pairs, as arrays, from a model's nodes and its global parameters."""
 
 import numpy as np
 import pyarrow as pa
 
-from pmfspark.cavi import interactions
+from pmfspark.cavi import interactions, predict
 from pmfspark.cavi.spec import USERS
 from pmfspark.estimator.node_table import flat, lists_of, unpacked
 from pmfspark.estimator.parameters import GlobalParameters
 from pmfspark.numeric import Array, f32
 from pmfspark.numeric.hashing import mix
-from pmfspark.numeric.jit import frozen, kernel
 from pmfspark.numeric.keys import find
-from pmfspark.stacking.lists import Overlap, positions
+from pmfspark.stacking import calibration
+from pmfspark.stacking.products import Overlap
+from pmfspark.stacking.stacker import stacked_rates
 from pmfspark.stacking.terms import COLD_HOST, COLD_USER, Terms
 
 
-class Nodes:
-    """One side's rows of the node table as arrays, with a last row for a node that is not there."""
+class NodeArrays:
+    """One side's rows of the node table, with a last row for a node that is not there."""
 
-    def __init__(self, shared: GlobalParameters, side: int, table: pa.Table) -> None:
-        mine = table["side"].to_numpy() == side
-        self.places = np.append(np.flatnonzero(mine), len(table))  # in the whole table, and so in its lists
-        table = table.select([item.name for item in table.schema if item.type != pa.binary()]).filter(mine)
-        spec, n, blank = shared.spec, len(table), shared.blank_levels[min(side, 1)][None]
-        self._order = np.argsort(table["key"].to_numpy())
-        self._keys = table["key"].to_numpy()[self._order]
+    def __init__(self, parameters: GlobalParameters, side: int, table: pa.Table) -> None:
+        spec = parameters.spec
+        on_side = table["side"].to_numpy() == side
+        self.places = np.append(np.flatnonzero(on_side), len(table))  # in the whole table, and so in its lists
+        table = table.select([item.name for item in table.schema if item.type != pa.binary()]).filter(on_side)
+        keys = table["key"].to_numpy()
+        self._order = np.argsort(keys)
+        self._sorted_keys = keys[self._order]
+
         self.cold = np.append(table["cold_start"].to_numpy(), True).astype(bool)
-        self.levels = np.concatenate([flat(table, "levels").reshape(n, blank.shape[1]), blank]).astype(np.int64)
-        size = (n, len(spec.snapshots), spec.rank)
-        self.factors = np.concatenate([flat(table, "factors").reshape(size), shared.level_means[side][-1:]], dtype=f32)
+        self.degree = np.append(table["degree"].to_numpy(), 0)
+        self.rarity = np.append(table["rarity"].to_numpy(), 0)
+        blank = parameters.blank_levels[spec.role(side)]
+        levels = flat(table, "levels").reshape(len(table), len(blank))
+        self.levels = np.concatenate([levels, blank[None]]).astype(np.int64)
+        size = (len(table), len(spec.snapshots), spec.rank)
+        everyones = parameters.level_means[side][-1:]
+        self.factors = np.concatenate([flat(table, "factors").reshape(size), everyones], dtype=f32)
         if "shapes" in table.column_names:  # only sampling needs them
-            unknown = np.full((1, *size[1:]), spec.prior(side).a)
-            self.shapes = np.concatenate([flat(table, "shapes").reshape(size), unknown], dtype=f32)
-        self.degree, self.rarity = (np.append(table[name].to_numpy(), 0) for name in ("degree", "rarity"))
+            priors = np.full((1, *size[1:]), spec.prior(side).a)
+            self.shapes = np.concatenate([flat(table, "shapes").reshape(size), priors], dtype=f32)
 
     def rows(self, keys: Array) -> Array:
-        rows = np.full(len(keys), len(self._keys))
-        present, at = find(self._keys, keys)
+        rows = np.full(len(keys), len(self._sorted_keys))
+        present, at = find(self._sorted_keys, keys)
         rows[present] = self._order[at]
         return rows
 
@@ -47,123 +54,98 @@ class Scorer:
     Pairs are arrays of user keys, host keys and segments, where segment -1 is an average day.
     """
 
-    def __init__(self, shared: GlobalParameters, graph: int, table: pa.Table) -> None:
-        self.parameters, self.graph, self.spec = shared, graph, shared.spec
+    def __init__(self, parameters: GlobalParameters, graph: int, table: pa.Table) -> None:
+        self.parameters, self.graph, self.spec = parameters, graph, parameters.spec
         self.host_side = self.spec.host_side(graph)
-        self.users = Nodes(shared, USERS, table)
-        self.hosts = self.users if self.host_side == USERS else Nodes(shared, self.host_side, table)
-        self.links, self.recency = lists_of(table, "users", "user_days"), unpacked(table, "user_recency", "<f4")
-        peers, circle = lists_of(table, "peers", "peer_weights"), lists_of(table, "circle", "circle_weights")
-        self.overlap, self.peer_totals = Overlap(self.links, peers, circle), peers.sizes
-        self.phi = interactions.pad(self.spec, shared.phi[graph])
-        self.shares = np.array(self.spec.snapshots) / sum(self.spec.snapshots)
-
-    def terms(self, users: Array, hosts: Array, segments: Array) -> Terms:
-        """Everything that the model knows about each pair. `base` is the paper's rate."""
-        users, i, j = self.rows(users, hosts)
-        u, v = self.users, self.hosts
-        alpha, beta = u.factors.take(i, axis=0), v.factors.take(j, axis=0)
-        by_segment = np.einsum("npr,npr->np", alpha, beta)
-        terms = {"factors": by_segment @ self.shares}
-        if len(self.shares) > 1:
-            terms["usual_day"] = terms["factors"]
-            terms["factors"] = np.where(segments < 0, terms["factors"], by_segment[np.arange(len(i)), segments])
-        terms["attributes"] = self.phi[u.levels[i][:, :, None], v.levels[j][:, None, :]].sum(axis=(1, 2), dtype=float)
-        terms["base"] = np.maximum(terms["factors"] + terms["attributes"], 1e-30)
-        terms["cold"] = COLD_USER * u.cold[i] + COLD_HOST * v.cold[j]
-        for name, side, levels, other in (
-            ("user", USERS, u.levels[i], beta),
-            ("host", self.host_side, v.levels[j], alpha),
-        ):
-            means = self.parameters.level_means[side][:, 0].astype(f32)
-            for attribute in range(levels.shape[1]):
-                terms[f"{name}_level_{attribute}"] = np.einsum("nr,nr->n", means[levels[:, attribute]], other[:, 0])
-        (terms["peers"], terms["peer_count"]), (terms["circle"], _) = self.overlap(u.places[i], v.places[j])
-        terms["peer_total"] = self.peer_totals[u.places[i]]
-        at = positions(self.links, v.places[j], users)
-        for name, values in (("days", self.links.weights), ("recency", self.recency)):
-            terms[name] = np.zeros(len(at))
-            terms[name][at >= 0] = values[at[at >= 0]]
-        terms.update(user_degree=u.degree[i], host_degree=v.degree[j], user_rarity=u.rarity[i], host_rarity=v.rarity[j])
-        return terms
-
-    def rates(self, terms: Terms) -> Array:
-        rates = terms["base"].copy()
-        if not self.parameters.tuned:
-            return rates
-        experts = {kind: self.parameters.experts.get(f"{self.graph} {kind}") for kind in ("new", "seen", "cold")}
-        seen, cold = terms["days"] > 0, terms["cold"] > 0
-        chosen = {"new": ~cold & ~(seen & bool(experts["seen"])), "seen": seen, "cold": cold}
-        for kind, expert in experts.items():
-            if expert and chosen[kind].any():
-                log_odds = expert.log_odds({name: terms[name][chosen[kind]] for name in ("base", *expert.names)})
-                rates[chosen[kind]] = np.logaddexp(0, np.maximum(log_odds, -600))
-        # With no days to learn from, a link that was there counts as one more expected occurrence.
-        return rates if experts["seen"] else rates + seen
-
-    def p_values(self, terms: Terms, rates: Array) -> Array:
-        """Against held-out new links of the same kind, cold start or not. With none held out, the probability."""
-        p_values = -np.expm1(-rates)
-        for cold in np.unique(terms["cold"]):
-            known = self.parameters.calibrations
-            if calibration := known.get(f"{self.graph} {min(cold, COLD_HOST)}") or known.get(f"{self.graph} any"):
-                p_values[terms["cold"] == cold] = calibration.p_values(rates[terms["cold"] == cold])
-        return p_values
-
-    def sampled(self, users: Array, hosts: Array, segments: Array, scale: Array, draws: int) -> Array:
-        """Link probabilities under draws from the posterior: pairs x draws. `scale` is rate over base."""
-        _, i, j = self.rows(users, hosts)
-        u, v = self.users, self.hosts
-        shares = np.where(segments[:, None] < 0, self.shares, np.arange(len(self.shares)) == segments[:, None])
-        cells = (u.levels[i][:, :, None], v.levels[j][:, None, :])
-        shapes = interactions.pad(self.spec, self.parameters.phi_shapes[self.graph])
-        phi = [matrix[cells].reshape(len(i), -1).astype(f32) for matrix in (self.phi, shapes)]
-        seeds = mix(users ^ hosts).astype(np.uint32)
-        arrays = (u.factors[i] * v.factors[j], u.shapes[i], v.shapes[j], shares, *phi, seeds)
-        return -np.expm1(-scale[:, None] * _draw_rates(*map(frozen, arrays), draws))
+        self.users = NodeArrays(parameters, USERS, table)
+        self.hosts = self.users if self.host_side == USERS else NodeArrays(parameters, self.host_side, table)
+        self.phi = interactions.pad(self.spec, parameters.phi[graph])
+        self._segment_shares = np.array(self.spec.snapshots) / sum(self.spec.snapshots)
+        self._host_users = lists_of(table, "users", "user_days")
+        self._recency = unpacked(table, "user_recency", "<f4")
+        peers = lists_of(table, "peers", "peer_weights")
+        self._peer_totals = peers.sizes
+        self._overlap = Overlap(self._host_users, peers, lists_of(table, "circle", "circle_weights"))
 
     def rows(self, users: Array, hosts: Array) -> tuple[Array, Array, Array]:
+        """The users' keys, and the rows i and j of the pairs' nodes. An undirected pair is put in order first."""
         if self.spec.kind == "undirected":
             users, hosts = np.minimum(users, hosts), np.maximum(users, hosts)
         return users, self.users.rows(users), self.hosts.rows(hosts)
 
+    def terms(self, users: Array, hosts: Array, segments: Array) -> Terms:
+        """Everything that the model knows about each pair: `stacking.terms` has the list."""
+        users, i, j = self.rows(users, hosts)
+        alpha, beta = self.users.factors.take(i, axis=0), self.hosts.factors.take(j, axis=0)
+        x, y = self.users.levels[i], self.hosts.levels[j]
+        # The order matters: a stacker's random features pick their terms by position.
+        return {
+            **self._rate_terms(alpha, beta, x, y, segments),
+            "cold": COLD_USER * self.users.cold[i] + COLD_HOST * self.hosts.cold[j],
+            **self._level_terms("user", USERS, x, beta),
+            **self._level_terms("host", self.host_side, y, alpha),
+            **self._neighbour_terms(self.users.places[i], self.hosts.places[j]),
+            **self._history_terms(users, self.hosts.places[j]),
+            "user_degree": self.users.degree[i],
+            "host_degree": self.hosts.degree[j],
+            "user_rarity": self.users.rarity[i],
+            "host_rarity": self.hosts.rarity[j],
+        }
 
-@kernel
-def _draw_rates(
-    products: Array, left: Array, right: Array, shares: Array, phi: Array, phi_shapes: Array, seeds: Array, draws: int
-) -> Array:
-    """Each factor is its mean times a gamma draw of mean 1. A pair's draws depend on its own seed alone."""
-    rates = np.zeros((len(seeds), draws))
-    for n in range(len(seeds)):
-        np.random.seed(seeds[n])
-        for m in range(draws):
-            for r in range(products.shape[2]):
-                base = _unit_gamma(left[n, 0, r]) * _unit_gamma(right[n, 0, r])
-                for p in range(products.shape[1]):
-                    if shares[n, p] > 0:
-                        season = _unit_gamma(left[n, p, r]) * _unit_gamma(right[n, p, r]) if p else 1.0
-                        rates[n, m] += shares[n, p] * products[n, p, r] * base * season
-            for cell in range(phi.shape[1]):
-                if phi[n, cell] > 0:
-                    rates[n, m] += phi[n, cell] * _unit_gamma(phi_shapes[n, cell])
-    return rates
+    def rates(self, terms: Terms) -> Array:
+        if self.parameters.tuned:
+            return stacked_rates(self.parameters.stackers, self.graph, terms)
+        return terms["base"].copy()
 
+    def p_values(self, terms: Terms, rates: Array) -> Array:
+        return calibration.p_values(self.parameters.calibrations, self.graph, rates, terms["cold"])
 
-@kernel
-def _unit_gamma(shape: float) -> float:
-    return np.random.standard_gamma(shape) / shape
+    def sampled(self, users: Array, hosts: Array, segments: Array, scale: Array, draws: int) -> Array:
+        """Link probabilities under draws from q: pairs x draws. `scale` is each pair's rate over its base."""
+        _, i, j = self.rows(users, hosts)
+        x, y = self.users.levels[i], self.hosts.levels[j]
+        in_segment = np.arange(len(self._segment_shares)) == segments[:, None]
+        phi_shapes = interactions.pad(self.spec, self.parameters.phi_shapes[self.graph])
+        rates = predict.draw_rates(
+            products=self.users.factors[i] * self.hosts.factors[j],
+            user_shapes=self.users.shapes[i],
+            host_shapes=self.hosts.shapes[j],
+            shares=np.where(segments[:, None] < 0, self._segment_shares, in_segment),
+            phi=predict.pair_cells(self.phi, x, y),
+            phi_shapes=predict.pair_cells(phi_shapes, x, y),
+            seeds=mix(users ^ hosts).astype(np.uint32),
+            draws=draws,
+        )
+        return predict.probability(scale[:, None] * rates)
 
+    def _rate_terms(self, alpha: Array, beta: Array, x: Array, y: Array, segments: Array) -> Terms:
+        """Equation (4.7), or (5.1) with seasons."""
+        by_segment = predict.factor_rates(alpha, beta)
+        usual = by_segment @ self._segment_shares
+        terms = {"factors": usual}
+        if not self.spec.static:
+            on_the_day = by_segment[np.arange(len(segments)), segments]
+            terms = {"factors": np.where(segments < 0, usual, on_the_day), "usual_day": usual}
+        terms["attributes"] = predict.pair_cells(self.phi, x, y).sum(axis=(1, 2), dtype=float)
+        terms["base"] = np.maximum(terms["factors"] + terms["attributes"], 1e-30)
+        return terms
 
-def fold_in(prior: Array, mass: Array, partners: Array) -> Array:
-    """A new node's factors, segments x rank, from its cold-start ones and the factors of the nodes that it linked to.
+    def _level_terms(self, role: str, side: int, levels: Array, opposite: Array) -> Terms:
+        means = self.parameters.level_means[side][:, 0].astype(f32)
+        return {
+            f"{role}_level_{attribute}": np.einsum("nr,nr->n", means[levels[:, attribute]], opposite[:, 0])
+            for attribute in range(levels.shape[1])
+        }
 
-    A few days say which factors a node has, but not how active it will be. So EM moves the factors' shares of its
-    expected links, with the prior worth two links, and their total only ever rises.
-    """
-    expected = prior[0] * mass
-    share = expected / expected.sum()
-    for _ in range(20):
-        weights = partners * (share / mass)
-        share = 2 * expected / expected.sum() + (weights / weights.sum(axis=1, keepdims=True)).sum(axis=0)
-        share /= share.sum()
-    return prior * (share * max(expected.sum(), len(partners)) / expected)
+    def _neighbour_terms(self, user_places: Array, host_places: Array) -> Terms:
+        (peers, peer_count), (two_hop, _) = self._overlap(user_places, host_places)
+        peer_total = self._peer_totals[user_places]
+        return {"peers": peers, "peer_count": peer_count, "circle": two_hop, "peer_total": peer_total}
+
+    def _history_terms(self, users: Array, host_places: Array) -> Terms:
+        at = self._host_users.positions(host_places, users)
+        seen = at >= 0
+        days, recency = np.zeros(len(at)), np.zeros(len(at))
+        days[seen] = self._host_users.weights[at[seen]]
+        recency[seen] = self._recency[at[seen]]
+        return {"days": days, "recency": recency}

@@ -6,15 +6,16 @@ from dataclasses import dataclass, field, fields, replace
 from numbers import Integral, Real
 from typing import Any
 
-from pyspark.ml.param import Param, Params
+from pyspark.ml.param import Params
 
 from pmfspark.cavi.spec import Prior
 from pmfspark.errors import InputError, suggestion
+from pmfspark.runtime.spark_internals import ml_parameter
 from pmfspark.seasons import Seasons
 
 PRESETS = {"paper": Prior(1.0, 1.0, 0.1), "tuned": Prior(0.1, 1.0, 0.1)}
 TOLERANCES = {"paper": 1e-5, "tuned": 1e-4}
-ENGINES = ("auto", "spark", "driver")
+ENGINES = ("auto", "spark", "driver", "sql")
 GRAPH_TYPES = ("bipartite", "directed", "undirected")
 PRIOR_GROUPS = ("user", "host", "season", "interaction")
 
@@ -34,7 +35,7 @@ class Settings:
     )
     seed: int = _setting(0, "seed of the starting values and the held-out links")
     preset: str = _setting("tuned", "'tuned', or 'paper' for the published model and settings")
-    engine: str = _setting("auto", "'auto', 'spark' or 'driver'")
+    engine: str = _setting("auto", "'auto', 'spark', 'driver', or 'sql' for plain joins and aggregations")
     userCol: str = _setting("user", "column of user ids")
     hostCol: str = _setting("host", "column of host ids")
     dayCol: str = _setting("day", "column of dates, timestamps or day numbers, used if it is there")
@@ -118,6 +119,6 @@ class HasSettings(Params):
 
 for _item in fields(Settings):
     _name, _title = _item.name, _item.name[0].upper() + _item.name[1:]
-    setattr(HasSettings, _name, Param(Params._dummy(), _name, _item.metadata["doc"]))
+    setattr(HasSettings, _name, ml_parameter(_name, _item.metadata["doc"]))
     setattr(HasSettings, f"get{_title}", lambda self, name=_name: self.getOrDefault(name))
     setattr(HasSettings, f"set{_title}", lambda self, value, name=_name: self.setParams(**{name: value}))

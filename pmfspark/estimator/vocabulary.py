@@ -8,11 +8,11 @@ from functools import reduce
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from pyspark.sql import DataFrame
+from pyspark.sql import DataFrame, Row
 from pyspark.sql import functions as F
 
 from pmfspark.cavi.spec import Spec
-from pmfspark.engines.mail import Message
+from pmfspark.engines.shuffle_records import Attributes, Record
 from pmfspark.errors import InputError
 from pmfspark.estimator.columns import field_of, key_of, name_of
 from pmfspark.numeric import Array
@@ -59,16 +59,13 @@ def attribute_rows(tables: list[DataFrame | None], id_columns: tuple[str, str]) 
         if table is None:
             continue
         named = field_of(table, id_columns[role])
-        ids = named.name if named else table.columns[0]
-        names = [name for name in table.columns if name != ids]
+        id_column = named.name if named else table.columns[0]
+        names = [name for name in table.columns if name != id_column]
         values = F.array(*(F.col(sql_name(name)).cast("string") for name in names)).cast("array<string>")
-        rows = (
-            table.select(name_of(table, ids).alias("name"), values.alias("values")).where("name IS NOT NULL").distinct()
-        )
-        mapped = F.map_from_arrays(F.lit(names).cast("array<string>"), "values")
-        parts.append(
-            rows.select(F.lit(role).alias("role"), "name", key_of("name").alias("key"), mapped.alias("values"))
-        )
+        rows = table.select(name_of(table, id_column).alias("name"), values.alias("values"))
+        rows = rows.where("name IS NOT NULL").distinct()
+        by_name = F.map_from_arrays(F.lit(names).cast("array<string>"), "values").alias("values")
+        parts.append(rows.select(F.lit(role).alias("role"), "name", key_of("name").alias("key"), by_name))
     if not parts:
         return None
     rows = reduce(lambda a, b: a.union(b), parts)
@@ -87,33 +84,44 @@ def vocabularies(rows: DataFrame | None, linked: DataFrame) -> list[Vocabulary]:
     """From the nodes that have links, given by role and key. Attributes that nearly name their nodes are left out."""
     if rows is None:
         return [Vocabulary(), Vocabulary()]
-    pairs = rows.join(linked, ["role", "key"], "left_semi").select("role", F.posexplode("values").alias("at", "a", "v"))
-    counted = pairs.where("v IS NOT NULL AND v != ''").groupBy("role", "at", "a", "v").count()
-    commonest = F.slice(F.array_sort(F.collect_list(F.struct((-F.col("count")).alias("n"), "v"))), 1, MOST_LEVELS)
-    found = counted.groupBy("role", "at", "a").agg(F.sum("count"), F.count("*"), commonest).collect()
-    result = []
-    for role, title in enumerate(ROLES):
-        levels = []
-        for _, at, name, nodes, distinct, values in (row for row in found if row["role"] == role):
-            if nodes > 20 and distinct > 0.8 * nodes:
-                log.warning(
-                    "Leaving out the %s attribute %r: it has %d levels for %d nodes", title, name, distinct, nodes
-                )
-            else:
-                levels += [(n, at, name, value) for n, value in values]
-        if len(levels) > MOST_LEVELS:
-            log.warning("Keeping the %d commonest levels of the %s attributes", MOST_LEVELS, title)
-        kept: dict[str, list[str]] = {}
-        for _, name, value in sorted(level[1:] for level in sorted(levels)[:MOST_LEVELS]):
-            kept.setdefault(name, []).append(value)
-        result.append(Vocabulary(list(kept), list(kept.values())))
+    rows = rows.join(linked, ["role", "key"], "left_semi")
+    cells = rows.select("role", F.posexplode("values").alias("position", "attribute", "value"))
+    counted = cells.where("value IS NOT NULL AND value != ''").groupBy("role", "position", "attribute", "value").count()
+    commonest_first = F.array_sort(F.collect_list(F.struct((-F.col("count")).alias("minus_count"), "value")))
+    attributes = counted.groupBy("role", "position", "attribute").agg(
+        F.sum("count").alias("nodes"),
+        F.count("*").alias("distinct"),
+        F.slice(commonest_first, 1, MOST_LEVELS).alias("commonest"),
+    )
+    found = attributes.collect()
+    result = [_vocabulary(title, [row for row in found if row["role"] == role]) for role, title in enumerate(ROLES)]
     if not any(vocabulary.attributes for vocabulary in result):
         log.warning("No usable attribute belongs to a node with links: check that the ids match")
         return result
     return [vocabulary if vocabulary.attributes else Vocabulary([ANYONE], [[ANYONE]]) for vocabulary in result]
 
 
-def send_levels(words: list[Vocabulary], block: int, rows: pa.Table) -> Iterator[Message]:
+def _vocabulary(role: str, attributes: list[Row]) -> Vocabulary:
+    """One role's commonest levels, in the order of its table's columns."""
+    candidates = []
+    for row in attributes:
+        name, nodes, distinct = row["attribute"], row["nodes"], row["distinct"]
+        names_its_nodes = nodes > 20 and distinct > 0.8 * nodes
+        if names_its_nodes:
+            log.warning("Leaving out the %s attribute %r: it has %d levels for %d nodes", role, name, distinct, nodes)
+        else:
+            candidates += [(minus_count, (row["position"], name, value)) for minus_count, value in row["commonest"]]
+    if len(candidates) > MOST_LEVELS:
+        log.warning("Keeping the %d commonest levels of the %s attributes", MOST_LEVELS, role)
+    commonest = [level for _, level in sorted(candidates)[:MOST_LEVELS]]
+    kept: dict[str, list[str]] = {}
+    for _, name, value in sorted(commonest):
+        kept.setdefault(name, []).append(value)
+    return Vocabulary(list(kept), list(kept.values()))
+
+
+def send_levels(words: list[Vocabulary], block: int, rows: pa.Table) -> Iterator[Record]:
+    """The step that turns a block's `attribute_rows` into records."""
     for role, vocabulary in enumerate(words):
-        mine = rows.filter(rows["role"].to_numpy() == role)
-        yield Message("attributes", block, (role,), {"keys": mine["key"].to_numpy(), "levels": vocabulary.encode(mine)})
+        of_role = rows.filter(rows["role"].to_numpy() == role)
+        yield Attributes(block, role, of_role["key"].to_numpy(), vocabulary.encode(of_role))

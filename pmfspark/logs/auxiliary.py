@@ -11,7 +11,6 @@ from typing import Any
 import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
-from pyspark.sql.pandas.types import from_arrow_schema
 
 from pmfspark.days import DAY_ONE
 from pmfspark.errors import InputError
@@ -31,6 +30,7 @@ from pmfspark.logs.times import EITHER, Clock, fitted
 from pmfspark.runtime.frames import from_arrow, from_rows
 from pmfspark.runtime.lineage import materialise
 from pmfspark.runtime.resources import parallelism
+from pmfspark.runtime.spark_internals import spark_schema
 from pmfspark.text import printable
 
 log = logging.getLogger(__name__)
@@ -126,7 +126,7 @@ def read_pairs(
     if not heads:
         raise InputError(f"{path} is empty: give a file with user and host columns")
     pairs = _Pairs(path, own_columns(heads[0]), _mapping(heads[0], options, settings), dict(settings))
-    schema = from_arrow_schema(pairs.schema)
+    schema = spark_schema(pairs.schema)
     if small:
         table = pairs.table(heads[0].sample, 0)
         return from_arrow(spark, table, schema).drop("_error")
@@ -219,7 +219,7 @@ def _large_pairs(spark: SparkSession, head: Head, pairs: _Pairs, start: int) -> 
         tasks = spark.read.format("binaryFile").load(source.pattern).select("content")
     else:
         tasks = spark.range(0, 1, 1, 1)
-    return tasks.mapInArrow(partial(pairs.guarded, work), from_arrow_schema(pairs.schema))
+    return tasks.mapInArrow(partial(pairs.guarded, work), spark_schema(pairs.schema))
 
 
 def _weight(source: Source) -> int:

@@ -16,7 +16,6 @@ from urllib.parse import unquote
 import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
-from pyspark.sql.pandas.types import from_arrow_schema
 
 from pmfspark.days import DAY_ONE
 from pmfspark.errors import InputError
@@ -42,10 +41,11 @@ from pmfspark.logs.times import DAY_FIRST, EITHER, MONTH_FIRST
 from pmfspark.runtime.frames import from_arrow
 from pmfspark.runtime.lineage import materialise, release
 from pmfspark.runtime.resources import parallelism
+from pmfspark.runtime.spark_internals import spark_schema
 
 SMALL = 4 << 20  # bytes of CSV that are quicker to read here than to send to Spark
 _PIECE = 16 << 20  # the fewest bytes that are worth a task
-_SCHEMA = from_arrow_schema(RESULTS)
+_SCHEMA = spark_schema(RESULTS)
 
 
 @dataclass

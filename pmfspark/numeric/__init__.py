@@ -1,4 +1,4 @@
-"""Array tools that know nothing of the model."""
+"""Array tools that know nothing of the model, and nothing of Spark."""
 
 from typing import Any
 

@@ -7,22 +7,21 @@ import numba
 import numpy as np
 
 from pmfspark.numeric import Array
+from pmfspark.numeric.numba_internals import check_cache_folder
 
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "nsz", "nnan", "ninf"}}
+
+inline: Any = numba.njit(inline="always", **_OPTIONS)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compiles on first use, releases the GIL, and keeps the machine code on disk where it can."""
-    compiled: Any = numba.njit(**_OPTIONS)(function)
     try:
-        compiled.enable_caching()
-        compiled._cache._impl.locator.ensure_cache_path()  # for code in a zip, numba would find out only when saving
+        compiled = numba.njit(cache=True, **_OPTIONS)(function)
+        check_cache_folder(compiled)
     except (RuntimeError, OSError):  # nowhere to write
         return numba.njit(**_OPTIONS)(function)
     return compiled
-
-
-inline: Any = numba.njit(inline="always", **_OPTIONS)
 
 
 def frozen(array: Array) -> Array:
@@ -32,6 +31,6 @@ def frozen(array: Array) -> Array:
     return view
 
 
-def lanes(rank: int) -> tuple[int, ...]:
-    """The rank as a tuple's length. That is part of its type, so a kernel is compiled for the rank."""
-    return (0,) * rank
+def lanes(width: int) -> tuple[int, ...]:
+    """A width as a tuple's length. That is part of its type, so a kernel is compiled for the width."""
+    return (0,) * width

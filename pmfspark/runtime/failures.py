@@ -5,8 +5,11 @@ import re
 
 def first_line(error: BaseException) -> str:
     """What went wrong, without the Java stack."""
-    return (str(getattr(error, "java_exception", None) or error).strip() or repr(error)).splitlines()[0]
+    cause = getattr(error, "java_exception", None) or error
+    message = str(cause).strip() or repr(error)
+    return message.splitlines()[0]
 
 
-def _unsupported(error: Exception) -> bool:
+def is_unsupported(error: Exception) -> bool:
+    """Whether the platform refused an operation, as serverless refuses checkpoints."""
     return bool(re.search("NOT.SUPPORTED|UNSUPPORTED", first_line(error), re.IGNORECASE))

@@ -11,6 +11,7 @@ from importlib import metadata
 from pathlib import Path
 
 from pmfspark.errors import SetupError
+from pmfspark.runtime.spark_internals import spark_home
 
 log = logging.getLogger(__name__)
 
@@ -115,10 +116,8 @@ def _with_maven(coordinate: str, scratch: Path, found: Path) -> str:
 
 
 def _with_spark(coordinate: str, scratch: Path, found: Path) -> str:
-    from pyspark.find_spark_home import _find_spark_home
-
     (scratch / "nothing.py").touch()
-    submit = Path(_find_spark_home(), "bin", "spark-submit.cmd" if os.name == "nt" else "spark-submit")
+    submit = Path(spark_home(), "bin", "spark-submit.cmd" if os.name == "nt" else "spark-submit")
     limits = " ".join(f"-Dsun.net.client.default{name}Timeout={_STALL_MS}" for name in ("Connect", "Read"))
     options = ["--packages", coordinate, "--conf", f"spark.jars.ivy={scratch}", "--driver-java-options", limits]
     outcome = _run("Spark's resolver", [str(submit), *options, "nothing.py"], scratch)

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 
 from pmfspark.errors import SetupError
 from pmfspark.runtime.jars import cache_folder, delta_jars
+from pmfspark.runtime.spark_internals import start_gateway
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -59,10 +60,10 @@ def spark_session(conf: Mapping[str, str] | None = None, jars: str | None = None
 
 
 def _submitted(conf: Mapping[str, str]) -> "SparkSession":
-    from pyspark import SparkConf, SparkContext
+    from pyspark import SparkConf
     from pyspark.sql import SparkSession
 
-    SparkContext._ensure_initialized()  # SparkConf sees spark-submit's settings only once the gateway is up
+    start_gateway()
     given = SparkConf()
     for key, value in {"spark.log.level": "ERROR", **DELTA_SETTINGS, **conf}.items():
         given.setIfMissing(key, value)

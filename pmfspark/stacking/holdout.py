@@ -1,117 +1,142 @@
-"""Samples held-out links and other pairs, and learns the tuned rate and the p-values from them."""
+"""Samples the held-out links and other pairs, and fits the stackers to them."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from pmfspark.engines.mail import DRIVER, Inbox, Message
-from pmfspark.estimator.parameters import GlobalParameters
-from pmfspark.estimator.scorer import Scorer
+from pmfspark.engines.engine import Partition
+from pmfspark.engines.shuffle_records import DRIVER, HOST_END, USER_END, Record, SampledLinks, SampledNodes
 from pmfspark.numeric import Array
 from pmfspark.numeric.hashing import mix, uniform
-from pmfspark.stacking.calibration import Calibration
-from pmfspark.stacking.neighbours import Pairs
-from pmfspark.stacking.stacker import learn
-from pmfspark.stacking.terms import COLD_HOST, Terms
+from pmfspark.stacking.pair_counts import PairCounts
+from pmfspark.stacking.stacker import Stackers, fit_stacker
+from pmfspark.stacking.terms import Terms, subset
 
 _NEW_LINKS = 20_000  # sample sizes, whatever the graph's
 _SEEN_PAIRS = 20_000
 _RANDOM_PAIRS = 50_000
 _MATCHED_PAIRS = 20_000
 _NODES = 30_000
+_EDGES_PER_NEW_LINK = 12  # a generous guess, made before the new links are counted
 # Non-links between popular nodes are rare among random pairs, yet are the ones that an intruder makes.
 _MATCHED_WEIGHT = 0.12
-_ENOUGH = 150  # links, for an expert with curves
+_ENOUGH = 150  # links, for a stacker that reads the terms
 _UNITS = 96
 _NOT_TERMS = ("base", "cold", "peer_count", "peer_total")
 
+# Held-out new links, links of the first fit, non-links between any nodes, and non-links between the new links' nodes.
 NEW, SEEN, RANDOM, MATCHED = range(4)
-
-
-def draw(graph: int, block: int, pairs: Pairs, edges: int, users: int, hosts: int) -> Iterator[Message]:
-    """A block's part of samples of bounded size, chosen by hash from approximate counts."""
-    chance = uniform(pairs["user"], mix(pairs["host"], 1))
-    is_new = pairs["early_count"] == 0
-    limits = {"new": min(1, 12 * _NEW_LINKS / edges), "seen": min(1, _SEEN_PAIRS / edges)}
-    for kind, chosen in (("new", is_new), ("seen", ~is_new)):
-        chosen = chosen & (chance < limits[kind])
-        data = {name: pairs[name][chosen] for name in ("user", "host", "late")}
-        yield Message("sample", DRIVER, (graph, int(kind == "seen"), block), {**data, "share": limits[kind]})
-    for end, (name, count) in enumerate((("user", users), ("host", hosts))):
-        keys, share = pairs[name], min(1, _NODES / count)
-        yield Message(
-            "sample", DRIVER, (graph, 2 + end, block), {name: np.unique(keys[uniform(keys, 2) < share]), "share": share}
-        )
 
 
 @dataclass(frozen=True)
 class Sample:
+    """Pairs, each in one of the segments that have held-out days."""
+
     users: Array
     hosts: Array
     segments: Array
-    kinds: Array
+    linked: Array  # on a held-out day of that segment
+    kinds: Array  # NEW, SEEN, RANDOM or MATCHED
+    bias: float  # the log of how much the sample overstates the odds of a new link
+
+
+class _Pairs(NamedTuple):
+    users: Array
+    hosts: Array
+    segments: Array
     linked: Array
-    bias: float  # log of how much the sample overstates the odds of a new link
+
+    @property
+    def hashes(self) -> Array:
+        return mix(self.users, mix(self.hosts, self.segments))
 
 
-def assemble(reports: Inbox, graph: int, segments: Array, one_set: bool) -> Sample | None:
-    """Pairs of each kind, each in one of the segments that have held-out days."""
+def sample_block(graph: int, block: int, pairs: PairCounts, edges: int, users: int, hosts: int) -> Iterator[Record]:
+    """A block's part of samples of bounded size, chosen by hash from the graph's approximate counts."""
+    lottery = uniform(pairs.users, mix(pairs.hosts, 1))
+    was_seen = pairs.early_count != 0
+    for seen, wanted in ((False, _EDGES_PER_NEW_LINK * _NEW_LINKS), (True, _SEEN_PAIRS)):
+        share = min(1.0, wanted / edges)
+        at = (was_seen == seen) & (lottery < share)
+        yield SampledLinks(DRIVER, graph, seen, block, pairs.users[at], pairs.hosts[at], pairs.late_segments[at], share)
+    for end, keys, count in ((USER_END, pairs.users, users), (HOST_END, pairs.hosts, hosts)):
+        share = min(1.0, _NODES / count)
+        yield SampledNodes(DRIVER, graph, end, block, np.unique(keys[uniform(keys, 2) < share]), share)
 
-    def gathered(part: int, name: str) -> Array:
-        return np.concatenate([message[name] for message in reports.all("sample", graph, part)])
 
-    def links(part: int, limit: int) -> tuple[Array, Array, Array]:
-        users, hosts, late = (gathered(part, name) for name in ("user", "host", "late"))
-        order = np.argsort(mix(users, mix(hosts, 3)))[:limit]
-        return users[order], hosts[order], late[order]
+def assemble(collected: Partition, graph: int, segments: Array, one_set: bool) -> Sample | None:
+    """One graph's sample, or None if it has no held-out new link.
 
-    if not reports.all("sample", graph) or not len(gathered(NEW, "user")):
+    collected: the records of `sample_block`
+    segments:  those that have held-out days
+    one_set:   whether the users and the hosts are the same nodes
+    """
+    new_parts = collected.all(SampledLinks, graph=graph, seen=False)
+    found = sum(len(part.users) for part in new_parts)
+    if not found:
         return None
-    rng, shares = np.random.default_rng(0), [reports.all("sample", graph, part)[0]["share"] for part in range(4)]
-    users, hosts, late = links(NEW, _NEW_LINKS)
-    sampled = shares[NEW] * len(users) / len(gathered(NEW, "user"))
-    at, which = np.nonzero(late[:, None] >> segments & 1)
-    parts = [(users[at], hosts[at], segments[which], np.ones(len(at), bool))]
-    old_users, old_hosts, late = links(SEEN, _SEEN_PAIRS)
-    day = rng.choice(segments, len(late))
-    parts.append((old_users, old_hosts, day, (late >> day & 1) == 1))
-    nodes = [np.unique(gathered(2 + end, name)) for end, name in enumerate(("user", "host"))]
-    pairs = len(nodes[0]) / shares[2] * len(nodes[1]) / shares[3] * len(segments)
-    new_links = mix(users[at], mix(hosts[at], segments[which]))
-    counts = (min(_RANDOM_PAIRS, 2000 + 30 * len(at)), min(_MATCHED_PAIRS, len(at)))
-    for ends, count in zip((nodes, (users, hosts)), counts, strict=True):
-        i, j, day = rng.choice(ends[0], count), rng.choice(ends[1], count), rng.choice(segments, count)
-        absent = ~np.isin(mix(i, mix(j, day)), new_links) & ((i != j) | (not one_set))
-        parts.append((i[absent], j[absent], day[absent], np.zeros(absent.sum(), bool)))
-    users, hosts, day, linked = map(np.concatenate, zip(*parts, strict=True))
-    kinds = np.repeat(np.arange(4), [len(part[0]) for part in parts])
-    return Sample(users, hosts, day, kinds, linked, float(np.log(sampled * pairs / counts[0])))
+    rng = np.random.default_rng(0)
+
+    new_users, new_hosts, late = _at_most(new_parts, _NEW_LINKS)
+    at, which = np.nonzero((late[:, None] >> segments) & 1)
+    new = _Pairs(new_users[at], new_hosts[at], segments[which], np.ones(len(at), bool))
+
+    seen_users, seen_hosts, late = _at_most(collected.all(SampledLinks, graph=graph, seen=True), _SEEN_PAIRS)
+    segment = rng.choice(segments, len(late))
+    seen = _Pairs(seen_users, seen_hosts, segment, ((late >> segment) & 1) == 1)
+
+    def non_links(users: Array, hosts: Array, count: int) -> _Pairs:
+        ends = (rng.choice(users, count), rng.choice(hosts, count))
+        drawn = _Pairs(*ends, rng.choice(segments, count), np.zeros(count, bool))
+        kept = ~np.isin(drawn.hashes, new.hashes)
+        if one_set:
+            kept &= drawn.users != drawn.hosts
+        return _Pairs(*(column[kept] for column in drawn))
+
+    users, user_share = _nodes(collected.all(SampledNodes, graph=graph, end=USER_END))
+    hosts, host_share = _nodes(collected.all(SampledNodes, graph=graph, end=HOST_END))
+    random_count = min(_RANDOM_PAIRS, 2000 + 30 * len(at))
+    random = non_links(users, hosts, random_count)
+    matched = non_links(new_users, new_hosts, min(_MATCHED_PAIRS, len(at)))
+
+    share_of_links = new_parts[0].share * len(new_users) / found
+    all_pairs = len(users) / user_share * len(hosts) / host_share * len(segments)
+    parts = (new, seen, random, matched)
+    joined = _Pairs(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+    kinds = np.repeat([NEW, SEEN, RANDOM, MATCHED], [len(part.users) for part in parts])
+    return Sample(*joined, kinds, bias=float(np.log(share_of_links * all_pairs / random_count)))
 
 
-def teach(scorer: Scorer, sample: Sample, terms: Terms, has_days: bool) -> GlobalParameters:
-    """Adds the experts of the scorer's graph, if the model is tuned, and its calibrations."""
-    shared, graph = scorer.parameters, scorer.graph
-    experts, calibrations = dict(shared.experts), dict(shared.calibrations)
-    unseen, cold = terms["days"] == 0, terms["cold"] > 0
+def _at_most(parts: list[SampledLinks], limit: int) -> tuple[Array, Array, Array]:
+    """Users, hosts and late segments, in an order that does not depend on the blocks."""
+    users = np.concatenate([part.users for part in parts])
+    hosts = np.concatenate([part.hosts for part in parts])
+    late = np.concatenate([part.late_segments for part in parts])
+    order = np.argsort(mix(users, mix(hosts, 3)))[:limit]
+    return users[order], hosts[order], late[order]
+
+
+def _nodes(parts: list[SampledNodes]) -> tuple[Array, float]:
+    return np.unique(np.concatenate([part.keys for part in parts])), parts[0].share
+
+
+def fit_stackers(graph: int, sample: Sample, terms: Terms, has_days: bool) -> Stackers:
+    """A stacker for each kind of pair of which the sample has enough. `terms` are the sample's, from the first fit."""
     weight = np.where(sample.kinds == MATCHED, _MATCHED_WEIGHT, 1.0)
+    stackers = {}
+
+    def fit(kind: str, pairs: Array, names: list[str], bias: float, fewest_links: int) -> None:
+        linked = sample.linked[pairs]
+        if linked.sum() >= fewest_links and not linked.all():
+            stackers[f"{graph} {kind}"] = fit_stacker(subset(terms, pairs), names, linked, bias, weight[pairs], _UNITS)
+
+    unseen, cold = terms["days"] == 0, terms["cold"] > 0
     names = [name for name in terms if name not in _NOT_TERMS]
-    lessons = {
-        "new": (unseen & ~cold, names, sample.bias, _ENOUGH),
-        "seen": ((sample.kinds == SEEN) & has_days, names, 0.0, _ENOUGH),
-        # Cold starts come from few nodes, so curves fitted to them do not carry over to the next few.
-        "cold": (cold & (sample.kinds != MATCHED), ["cold"], sample.bias, 1),
-    }
-    for kind, (chosen, used, bias, enough) in lessons.items() if shared.tuned else ():
-        linked = sample.linked[chosen]
-        if linked.sum() >= enough and not linked.all():
-            part = {name: values[chosen] for name, values in terms.items()}
-            experts[f"{graph} {kind}"] = learn(part, used, linked, bias, weight[chosen], _UNITS)
-    shared = scorer.parameters = replace(shared, experts=experts)
-    held_out = scorer.rates({name: values[sample.kinds == NEW] for name, values in terms.items()})
-    calibrations[f"{graph} any"] = Calibration.of(held_out)
-    for stratum in range(COLD_HOST + 1):
-        mine = held_out[np.minimum(terms["cold"][sample.kinds == NEW], COLD_HOST) == stratum]
-        if len(mine) >= 50:
-            calibrations[f"{graph} {stratum}"] = Calibration.of(mine)
-    return replace(shared, calibrations=calibrations)
+    fit("new", unseen & ~cold, names, sample.bias, _ENOUGH)
+    if has_days:
+        fit("seen", sample.kinds == SEEN, names, 0.0, _ENOUGH)
+    # Cold starts come from few nodes, so curves fitted to them do not carry over to the next few.
+    fit("cold", cold & (sample.kinds != MATCHED), ["cold"], sample.bias, 1)
+    return stackers

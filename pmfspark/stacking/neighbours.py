@@ -1,178 +1,170 @@
-"""Each host's users, and each user's peers, at a cost linear in the edges.
+"""Each host's users, and each user's peers and two-hop neighbours, at a cost linear in the edges.
 
 A user's similarity to a peer adds up their shared hosts, each weighted by 1 / (the host's degree), over the peer's
-degree. Their circle is their peers' peers. The limits below bound the work for each user, whatever the hubs.
+degree. Their two-hop neighbours are their peers' peers. Each is found by one round of requests and replies between
+blocks, and the limits below bound the work for each user, whatever the hubs.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
-import pyarrow as pa
 
-from pmfspark.cavi.spec import Spec
+from pmfspark.cavi.spec import USERS
 from pmfspark.cavi.tiling import Grid
-from pmfspark.engines.mail import Engine, Inbox, Mail, Message
+from pmfspark.engines.engine import Engine, Partition, Records
+from pmfspark.engines.shuffle_records import (
+    ClosestPeers,
+    Degrees,
+    HostRequest,
+    HostUsers,
+    PeerRequest,
+    Peers,
+    RarestHosts,
+    Record,
+    Reply,
+    TwoHopNeighbours,
+    UserLinks,
+    UserLists,
+)
 from pmfspark.numeric import Array, f32
 from pmfspark.numeric.hashing import uniform
-from pmfspark.numeric.keys import ranked
-from pmfspark.stacking.lists import Lists, walk
+from pmfspark.numeric.keys import concatenated, ranked
+from pmfspark.numeric.lists import Lists
+from pmfspark.stacking.pair_counts import PairCounts
+from pmfspark.stacking.products import two_steps
 
-HOSTS = 40  # a user's peers come from this many of their rarest hosts,
-MEMBERS = 64  # and from about this many of each host's users
+RAREST_HOSTS = 40  # a user's peers come from this many of their hosts,
+USERS_PER_HOST = 64  # and from about this many of each host's users
 PEERS = 50
-STEP = 25  # the circle comes from the closest of them, and from those peers' closest
-CIRCLE = 100
+CLOSEST_PEERS = 25  # two-hop neighbours come from this many peers, and from as many of each one's peers
+TWO_HOP_NEIGHBOURS = 100
 
-Pairs = dict[str, Array]
-
-
-def distinct_pairs(spec: Spec, records: pa.Table) -> Iterator[tuple[int, Pairs]]:
-    """Each graph's records summed over segments, by host and then user. `late` has a bit for each held-out segment."""
-    for graph in range(spec.graphs):
-        mine = records.filter(records["graph"].to_numpy() == graph) if spec.graphs > 1 else records
-        (hosts, j), (users, i) = ranked(mine["host"]), ranked(mine["user"])
-        codes = j.astype(np.int64) << 32 | i
-        order = np.argsort(codes)
-        first = np.flatnonzero(np.diff(codes[order], prepend=-1))
-        pairs = {"host": hosts[j[order[first]]], "user": users[i[order[first]]]}
-        if "count" not in mine.column_names:
-            early = mine["early_count"].to_numpy()[order[first]]
-            pairs.update(count=np.ones(len(first)), early_count=early, late=1 - early.astype(np.int64))
-            pairs.update(recency=pairs["count"], early_recency=early)
-        elif len(first):
-            columns = {
-                name: mine[name].to_numpy()[order] for name in ("count", "early_count", "recency", "early_recency")
-            }
-            pairs.update({name: np.add.reduceat(values.astype(f32), first) for name, values in columns.items()})
-            late = (columns["count"] > columns["early_count"]).astype(np.int64) << mine["segment"].to_numpy()[order]
-            pairs["late"] = np.bitwise_or.reduceat(late, first)
-        if len(first):
-            yield graph, pairs
+RESULTS = (HostUsers, Degrees, Peers, TwoHopNeighbours)
 
 
-def list_users(
-    spec: Spec, grid: Grid, graph: int, block: int, pairs: Pairs, early: bool, days: int
-) -> Iterator[Message]:
-    """Lists each host's users, with how often and how lately they came, and tells each user of their hosts."""
-    count, recency = (pairs[f"early_{name}" if early else name] for name in ("count", "recency"))
-    users, hosts = pairs["user"][count > 0], pairs["host"][count > 0]
-    if not len(users):
+def list_users(grid: Grid, side: int, block: int, pairs: PairCounts, early: bool, days: int) -> Iterator[Record]:
+    """Lists each host's users, and tells each user of their hosts.
+
+    side, block: the hosts'
+    early:       whether to leave out what is held out
+    days:        how many the fit has
+    """
+    count = pairs.early_count if early else pairs.count
+    recency = pairs.early_recency if early else pairs.recency
+    linked = count > 0
+    if not linked.any():
         return
-    side, first = spec.host_side(graph), np.flatnonzero(np.append(True, hosts[1:] != hosts[:-1]))
-    links = Lists.of(np.diff(np.append(first, len(users))), users, count[count > 0] / days)
-    data = {"hosts": hosts[first], "recency": recency[count > 0].astype(f32), **vars(links)}
-    yield Message("links", block, (side,), data)
-    degrees = np.repeat(links.sizes, links.sizes).astype(f32)
+    users, hosts = pairs.users[linked], pairs.hosts[linked]
+    host_starts = np.flatnonzero(np.append(True, hosts[1:] != hosts[:-1]))
+    degrees = np.diff(np.append(host_starts, len(users)))
+    lists = Lists.of(degrees, users, count[linked] / days)
+    yield HostUsers(block, side, hosts[host_starts], lists, recency[linked].astype(f32))
+    host_degrees = np.repeat(degrees, degrees).astype(f32)
     for to, at in grid.split(users):
-        yield Message("uses", to, (side, block), {"users": users[at], "hosts": hosts[at], "degrees": degrees[at]})
+        yield UserLinks(to, side, block, users[at], hosts[at], host_degrees[at])
 
 
-def find_peers(engine: Engine, grid: Grid, listed: Mail) -> list[Mail]:
-    """From the mail of `list_users`, kept mail with each block's "links", "standing", "peers" and "circle"."""
+def find_neighbours(engine: Engine, grid: Grid, listed: Records) -> list[Records]:
+    """From the persisted records of `list_users`, persisted records among which are the `RESULTS`."""
+    select, group, persist = engine.select, engine.group, engine.persist
+    chosen = persist(group(partial(_choose_hosts, grid), select(listed, UserLinks)))
+    at_hosts = (select(listed, HostUsers), select(chosen, HostRequest))
+    degrees = persist(engine.union(select(chosen, Degrees), group(partial(_host_degrees, grid), *at_hosts)))
 
-    def run(step: Callable[..., Iterator[Message]], *mail: Mail) -> Mail:
-        return engine.deliver(partial(step, grid), *mail)
+    # Replies are by far the largest records, so they go straight to their step and are not persisted.
+    replies = group(partial(_reply_with_users, grid), *at_hosts)
+    peers = persist(group(partial(_find_peers, grid), select(chosen, RarestHosts), replies))
+    engine.unpersist(chosen)
 
-    # The lists that users ask for are by far the largest mail, so they go straight to their step and are not kept.
-    only, keep = engine.only, engine.keep
-    chosen = keep(run(_choose_hosts, only(listed, "uses")))
-    at_hosts = (only(listed, "links"), only(chosen, "ask"))
-    standing = keep(engine.join(only(chosen, "standing"), run(_host_standing, *at_hosts)))
-    peers = keep(run(_walk_to_peers, only(chosen, "chosen"), run(_send_members, *at_hosts)))
-    engine.drop(chosen)
-    circle = keep(
-        run(_walk_to_circle, only(peers, "closest"), engine.deliver(_send_peers, only(peers, "closest", "ask")))
-    )
-    return [listed, standing, peers, circle]
+    replies = group(_reply_with_peers, select(peers, ClosestPeers, PeerRequest))
+    two_hop = persist(group(_find_two_hop_neighbours, select(peers, ClosestPeers), replies))
+    return [listed, degrees, peers, two_hop]
 
 
-def lists(message: Message) -> Lists:
-    return Lists(message["offsets"], message["keys"], message["weights"])
+def _choose_hosts(grid: Grid, block: Partition) -> Iterator[Record]:
+    """At the users: their degrees and their rarest hosts, whose users they ask for."""
+    links = block.all(UserLinks)
+    users, user_of_link = ranked(np.concatenate([part.users for part in links]))
+    hosts = np.concatenate([_tagged(part.hosts, part.side) for part in links])
+    rarity = 1 / np.concatenate([part.host_degrees for part in links])
+    degrees = np.bincount(user_of_link).astype(f32)
+    yield Degrees(block.key, USERS, users, degrees, np.bincount(user_of_link, rarity))
 
+    by_user = np.argsort(user_of_link, kind="stable")
+    has_other_users = rarity[by_user] < 1
+    rarest = Lists.of(degrees, hosts[by_user], rarity[by_user]).where(has_other_users).heaviest(RAREST_HOSTS)
+    yield RarestHosts(block.key, users, rarest)
 
-def _choose_hosts(grid: Grid, inbox: Inbox) -> Iterator[Message]:
-    uses = inbox.all("uses")
-    users, index = ranked(np.concatenate([message["users"] for message in uses]))
-    rarity = 1 / np.concatenate([message["degrees"] for message in uses])
-    hosts = np.concatenate([message["hosts"] ^ _tag(message.origin[0]) for message in uses])
-    degree = np.bincount(index).astype(f32)
-    yield Message(
-        "standing", inbox.address, (0, 0), {"keys": users, "degree": degree, "rarity": np.bincount(index, rarity)}
-    )
-    order = np.argsort(index, kind="stable")
-    chosen = Lists.of(degree, hosts[order], rarity[order]).where(rarity[order] < 1).heaviest(HOSTS)
-    yield Message("chosen", inbox.address, (), {"users": users, **vars(chosen)})
-    wanted, first = dict(_by_block(grid, chosen.keys)), 0
-    for message in uses:
-        side, block = message.origin
-        last = first + len(message["users"])
-        mine = np.intersect1d(wanted.get(block, hosts[:0]) ^ _tag(side), message["hosts"])
-        yield Message("ask", block, (side, inbox.address), {"keys": mine, "degrees": degree[index[first:last]]})
+    wanted = dict(_by_block(grid, rarest.keys))
+    first = 0
+    for part in links:
+        last = first + len(part.users)
+        asked = np.intersect1d(_tagged(wanted.get(part.block, hosts[:0]), part.side), part.hosts)
+        yield HostRequest(part.block, part.side, block.key, asked, degrees[user_of_link[first:last]])
         first = last
 
 
-def _tag(side: int) -> int:
-    """Tells a host in one graph from the same host in another, and leaves its block alone."""
-    return side << 48
+def _host_degrees(grid: Grid, block: Partition) -> Iterator[Record]:
+    for listed in block.all(HostUsers):
+        if listed.side != USERS:  # the nodes of an undirected graph have theirs as users
+            users = _weighted_by_degree(grid, listed, block)
+            yield Degrees(block.key, listed.side, listed.hosts, users.sizes, np.bincount(users.owners, users.weights))
+
+
+def _reply_with_users(grid: Grid, block: Partition) -> Iterator[Record]:
+    for listed in block.all(HostUsers):
+        users = _weighted_by_degree(grid, listed, block)
+        owners = users.owners
+        sample = users.where(uniform(users.keys, listed.hosts[owners]) * users.sizes[owners] < USERS_PER_HOST)
+        for request in block.all(HostRequest, side=listed.side):
+            found = sample.take(np.searchsorted(listed.hosts, request.hosts))
+            yield Reply(request.block, listed.side, block.key, _tagged(request.hosts, listed.side), found)
+
+
+def _find_peers(grid: Grid, block: Partition) -> Iterator[Record]:
+    """At the users: their peers, the closest of whom they ask for their own."""
+    hosts = block.one(RarestHosts)
+    peers = _follow(hosts, block.all(Reply), PEERS)
+    closest = peers.heaviest(CLOSEST_PEERS)
+    yield Peers(block.key, hosts.users, peers)
+    yield ClosestPeers(block.key, hosts.users, closest)
+    for to, users in _by_block(grid, closest.keys):
+        yield PeerRequest(to, block.key, users)
+
+
+def _reply_with_peers(block: Partition) -> Iterator[Record]:
+    closest = block.one(ClosestPeers)
+    for request in block.all(PeerRequest):
+        found = closest.lists.take(np.searchsorted(closest.users, request.users))
+        yield Reply(request.block, USERS, block.key, request.users, found)
+
+
+def _find_two_hop_neighbours(block: Partition) -> Iterator[Record]:
+    closest = block.one(ClosestPeers)
+    yield TwoHopNeighbours(block.key, closest.users, _follow(closest, block.all(Reply), TWO_HOP_NEIGHBOURS))
+
+
+def _follow(start: UserLists, replies: list[Reply], limit: int) -> Lists:
+    middles = concatenated([reply.owners for reply in replies])
+    return two_steps(start.users, start.lists, middles, Lists.join([reply.lists for reply in replies]), limit)
+
+
+def _weighted_by_degree(grid: Grid, listed: HostUsers, block: Partition) -> Lists:
+    """The hosts' users, each weighted by 1 / their degree, which the requests have brought."""
+    weights = np.empty(len(listed.users.keys), f32)
+    requests = block.all(HostRequest, side=listed.side)
+    for (_, at), request in zip(grid.split(listed.users.keys), requests, strict=True):
+        weights[at] = 1 / request.user_degrees
+    return replace(listed.users, weights=weights)
+
+
+def _tagged(hosts: Array, side: int) -> Array:
+    """Tells a host in one graph from the same host in another, and leaves its block alone. Twice undoes it."""
+    return hosts ^ (side << 48)
 
 
 def _by_block(grid: Grid, keys: Array) -> Iterator[tuple[int, Array]]:
-    distinct = ranked(keys)[0]
+    distinct, _ = ranked(keys)
     return ((block, distinct[at]) for block, at in grid.split(distinct))
-
-
-def _weighted_links(grid: Grid, inbox: Inbox) -> Iterator[tuple[int, Array, Lists]]:
-    """Each side's hosts, and their users weighted by 1 / the user's degree."""
-    for message in inbox.all("links"):
-        (side,), links = message.origin, lists(message)
-        weights = np.empty(len(links.keys), f32)
-        for (_, at), ask in zip(grid.split(links.keys), inbox.all("ask", side), strict=True):
-            weights[at] = 1 / ask["degrees"]
-        yield side, message["hosts"], Lists(links.offsets, links.keys, weights)
-
-
-def _host_standing(grid: Grid, inbox: Inbox) -> Iterator[Message]:
-    for side, hosts, links in _weighted_links(grid, inbox):
-        if side:  # the nodes of an undirected graph have theirs as users
-            standing = {"keys": hosts, "degree": links.sizes, "rarity": np.bincount(links.owners, links.weights)}
-            yield Message("standing", inbox.address, (side, 1), standing)
-
-
-def _send_members(grid: Grid, inbox: Inbox) -> Iterator[Message]:
-    for side, hosts, links in _weighted_links(grid, inbox):
-        owners = links.owners
-        members = links.where(uniform(links.keys, hosts[owners]) * links.sizes[owners] < MEMBERS)
-        for ask in inbox.all("ask", side):
-            found = members.take(np.searchsorted(hosts, ask["keys"]))
-            yield Message(
-                "lists", ask.origin[1], (side, inbox.address), {"of": ask["keys"] ^ _tag(side), **vars(found)}
-            )
-
-
-def _walk(inbox: Inbox, start: Message, limit: int) -> Lists:
-    answers = inbox.all("lists")
-    middles = np.concatenate([np.zeros(0, np.int64), *(answer["of"] for answer in answers)])
-    return walk(start["users"], lists(start), middles, Lists.join([lists(answer) for answer in answers]), limit)
-
-
-def _walk_to_peers(grid: Grid, inbox: Inbox) -> Iterator[Message]:
-    chosen = inbox.one("chosen")
-    peers = _walk(inbox, chosen, PEERS)
-    closest = peers.heaviest(STEP)
-    yield Message("peers", inbox.address, (), {"users": chosen["users"], **vars(peers)})
-    yield Message("closest", inbox.address, (), {"users": chosen["users"], **vars(closest)})
-    for block, keys in _by_block(grid, closest.keys):
-        yield Message("ask", block, (inbox.address,), {"keys": keys})
-
-
-def _send_peers(inbox: Inbox) -> Iterator[Message]:
-    closest = inbox.one("closest")
-    for ask in inbox.all("ask"):
-        found = lists(closest).take(np.searchsorted(closest["users"], ask["keys"]))
-        yield Message("lists", ask.origin[0], (inbox.address,), {"of": ask["keys"], **vars(found)})
-
-
-def _walk_to_circle(grid: Grid, inbox: Inbox) -> Iterator[Message]:
-    closest = inbox.one("closest")
-    yield Message("circle", inbox.address, (), {"users": closest["users"], **vars(_walk(inbox, closest, CIRCLE))})

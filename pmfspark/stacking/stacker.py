@@ -1,82 +1,131 @@
-"""Learns from held-out links how to combine the terms of the tuned rate, and how rare a new link's rate is."""
+"""The stacker: a logistic regression on a pair's terms, which corrects the paper's rate."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import expit
 
 from pmfspark.numeric import Array, f32
 from pmfspark.numeric.hashing import uniform
-from pmfspark.stacking.terms import Terms
+from pmfspark.stacking.logistic import logistic_regression
+from pmfspark.stacking.terms import Terms, subset
 
-_PENALTY = 2.0
+_LINKS_TO_PLACE_UNITS = 2000
+_LEAST_SLOPE = 0.5
+_LEAST_LOG_ODDS = -600  # so that a rate never rounds to 0
 
 
 @dataclass(frozen=True)
-class Expert:
-    """Log-odds of a link: log(base) + weights . (z, tanh(z mixing + shift), 1), for standardised log terms z.
+class Stacker:
+    """Log-odds of a link: slope (log(base) + weights . (z, tanh(z mixing + shift), 1)), for standardised log terms z.
 
-    Each tanh unit reads two terms and is fixed before the fit. So the fit is a convex logistic regression, whose
-    result is the same from night to night and engine to engine, and its penalty shrinks it to the model's own rate.
+    The tanh units are random features: each reads two terms and is fixed before the fit. So the fit is convex, its
+    result is the same from night to night and engine to engine, and its penalty shrinks it to the paper's rate.
     """
 
-    names: list[str]
-    floor: Array
+    names: list[str]  # of the terms
+    floor: Array  # added to each term before its logarithm is taken
     centre: Array
     spread: Array
     limits: Array  # of z, as seen in the fit: the curve is not trusted beyond them
-    mixing: Array
+    mixing: Array  # terms x units
     shift: Array
     weights: Array
     slope: float = 1.0
 
-    def design(self, terms: Terms) -> Array:
-        z, curves = self._inputs(terms)
-        return np.hstack([z, curves, np.ones((len(z), 1), f32)])
+    def design_matrix(self, terms: Terms) -> Array:
+        z, units = self._features(terms)
+        return np.hstack([z, units, np.ones((len(z), 1), f32)])
 
     def log_odds(self, terms: Terms) -> Array:
-        (z, curves), weights = self._inputs(terms), self.weights.astype(f32)
-        correction = z @ weights[: z.shape[1]] + curves @ weights[z.shape[1] : -1] + weights[-1]
+        z, units = self._features(terms)
+        weights, count = self.weights.astype(f32), len(self.names)
+        correction = z @ weights[:count] + units @ weights[count:-1] + weights[-1]
         return self.slope * (np.log(terms["base"]) + correction)
 
-    def _inputs(self, terms: Terms) -> tuple[Array, Array]:
-        z = np.clip((_logs(terms, self.names, self.floor) - self.centre) / self.spread, *self.limits).astype(f32)
-        curves = z @ self.mixing.reshape(len(self.names), len(self.shift)).astype(f32)  # JSON loses an empty shape
-        curves += self.shift.astype(f32)
-        return z, np.tanh(curves, out=curves)
+    def _features(self, terms: Terms) -> tuple[Array, Array]:
+        z = (_logs(terms, self.names, self.floor) - self.centre) / self.spread
+        z = np.clip(z, *self.limits).astype(f32)
+        mixing = self.mixing.reshape(len(self.names), len(self.shift))  # JSON loses an empty array's shape
+        units = z @ mixing.astype(f32)
+        units += self.shift.astype(f32)
+        return z, np.tanh(units, out=units)
 
 
-def learn(terms: Terms, names: list[str], linked: Array, bias: float, weight: Array, units: int) -> Expert:
-    """Fits an expert to sampled pairs whose odds of being linked are exp(bias) times the true ones.
+# By "graph kind". The kinds of pair are "new", "seen" in training, and "cold" at either end.
+Stackers = dict[str, Stacker]
 
-    Pairs with a weight below 1 shape the curve, but its level and slope are then set without them.
+
+def stacked_rates(stackers: Stackers, graph: int, terms: Terms) -> Array:
+    """The tuned rate. A pair whose kind has no stacker keeps the paper's."""
+    seen, cold = terms["days"] > 0, terms["cold"] > 0
+    has_seen_stacker = f"{graph} seen" in stackers
+    new = ~cold & ~seen if has_seen_stacker else ~cold
+    rates = terms["base"].copy()
+    for kind, pairs in (("new", new), ("seen", seen), ("cold", cold)):
+        stacker = stackers.get(f"{graph} {kind}")
+        if stacker and pairs.any():
+            log_odds = stacker.log_odds(subset(terms, pairs, ["base", *stacker.names]))
+            rates[pairs] = np.logaddexp(0, np.maximum(log_odds, _LEAST_LOG_ODDS))  # the inverse of equation (4.2)
+    # With no days to learn from, a link that was there counts as one more expected occurrence.
+    return rates if has_seen_stacker else rates + seen
+
+
+def fit_stacker(terms: Terms, names: list[str], linked: Array, bias: float, weight: Array, units: int) -> Stacker:
+    """Fits a stacker to sampled pairs.
+
+    names:  the terms that it may use
+    linked: whether each pair is a link
+    bias:   the log of how much the sample overstates the odds of a link
+    weight: of each pair; those below 1 shape the curve, but its level and slope are then set without them
+    units:  how many random features it gets
     """
+    stacker = _with_features(terms, names, linked, units)
+    design, base = stacker.design_matrix(terms), np.log(terms["base"])
+    weights = logistic_regression(design, base + bias, linked, weight)
+    ordinary = weight == 1
+    if ordinary.all():
+        return replace(stacker, weights=weights)
+
+    score = (base + design @ weights.astype(f32))[ordinary]
+    line = np.stack([score - score.mean(), np.ones(len(score))], axis=1).astype(f32)
+    tilt, level = logistic_regression(line, score + bias, linked[ordinary], weight[ordinary])
+    slope = max(1 + tilt, _LEAST_SLOPE)
+    weights[-1] += (level - (slope - 1) * score.mean()) / slope
+    return replace(stacker, weights=weights, slope=float(slope))
+
+
+def _with_features(terms: Terms, names: list[str], linked: Array, units: int) -> Stacker:
+    """A stacker whose weights are still 0."""
     names = [name for name in names if np.ptp(terms[name]) > 0]
-    floor = np.array(
-        [
-            np.quantile(t[linked & (t > 0)] if (linked & (t > 0)).any() else t[t > 0], 0.01)
-            for t in (terms[n] for n in names)
-        ]
-    )
+    if len(names) < 2:
+        units = 0
+    floor = np.array([_floor(terms[name], linked) for name in names])
     logs = _logs(terms, names, floor)
     centre, spread = logs.mean(axis=0), logs.std(axis=0) + 1e-6
-    z, units = (logs - centre) / spread, units * (len(names) > 1)
-    draws = uniform(np.arange(units)[:, None], np.arange(2 * len(names) + 1))
-    mixing = ((draws[:, : len(names)] - 0.5) * (draws[:, len(names) : -1].argsort(axis=1) < 2)).T.astype(np.float64)
-    mixing /= np.linalg.norm(mixing, axis=0)
-    seen = z[linked][:: 1 + linked.sum() // 2000] @ mixing  # each unit bends where there are links
-    shift = -np.array([np.quantile(seen[:, unit], draws[unit, -1] ** 2) for unit in range(units)])
+    z = (logs - centre) / spread
     limits = np.array([z.min(axis=0), z.max(axis=0)])
-    expert = Expert(names, floor, centre, spread, limits, mixing, shift, np.zeros(len(names) + units + 1))
-    design, base = expert.design(terms), np.log(terms["base"])
-    weights = _logistic(design, base + bias, linked, weight)
-    plain = weight == 1
-    score = (base + design @ weights.astype(f32))[plain]
-    columns = np.stack([score - score.mean(), np.ones(len(score))], axis=1).astype(f32)
-    tilt, level = _logistic(columns, score + bias, linked[plain], weight[plain]) if not plain.all() else (0.0, 0.0)
-    slope = max(1 + tilt, 0.5)
-    weights[-1] += (level - (slope - 1) * score.mean()) / slope
-    return Expert(names, floor, centre, spread, limits, mixing, shift, weights, float(slope))
+    mixing, shift = _random_units(z[linked], units)
+    return Stacker(names, floor, centre, spread, limits, mixing, shift, np.zeros(len(names) + units + 1))
+
+
+def _floor(term: Array, linked: Array) -> float:
+    """A small positive value of the term, among the links if they have any."""
+    positive = term > 0
+    among = linked & positive if (linked & positive).any() else positive
+    return np.quantile(term[among], 0.01)
+
+
+def _random_units(links: Array, units: int) -> tuple[Array, Array]:
+    """The mixing and the shift of units that each read two terms, and bend where the `links`' z lie."""
+    terms = links.shape[1]
+    draws = uniform(np.arange(units)[:, None], np.arange(2 * terms + 1))
+    directions, lottery, quantiles = draws[:, :terms] - 0.5, draws[:, terms:-1], draws[:, -1]
+    is_read = lottery.argsort(axis=1) < 2
+    mixing = (directions * is_read).T.astype(np.float64)
+    mixing /= np.linalg.norm(mixing, axis=0)
+    inputs = links[:: 1 + len(links) // _LINKS_TO_PLACE_UNITS] @ mixing
+    bends = np.array([np.quantile(inputs[:, unit], quantiles[unit] ** 2) for unit in range(units)])
+    return mixing, -bends
 
 
 def _logs(terms: Terms, names: list[str], floor: Array) -> Array:
@@ -84,29 +133,3 @@ def _logs(terms: Terms, names: list[str], floor: Array) -> Array:
     for column, name in enumerate(names):
         logs[:, column] = np.log(terms[name] + floor[column])
     return logs
-
-
-def _logistic(design: Array, offset: Array, linked: Array, weight: Array) -> Array:
-    """Penalised logistic regression by Newton's method, with steps halved until they help. The intercept is last."""
-    penalty = np.append(np.full(design.shape[1] - 1, _PENALTY), 0.05)
-    weights = np.zeros(design.shape[1])
-    weights[-1] = np.log((weight[linked].sum() + 0.5) / (weight[~linked].sum() + 0.5)) - np.mean(offset)
-
-    def at(weights: Array) -> tuple[Array, float]:
-        score = offset + design @ weights.astype(f32)
-        return score, weight @ (np.logaddexp(0, score) - linked * score) + penalty @ weights**2 / 2
-
-    score, loss = at(weights)
-    for _ in range(50):
-        chance = expit(score)
-        curvature = weight * chance * (1 - chance)
-        informative = curvature > 1e-3 * curvature.mean()
-        scaled = design[informative] * np.sqrt(curvature[informative]).astype(f32)[:, None]
-        gradient = (weight * (chance - linked)).astype(f32) @ design + penalty * weights
-        step = np.linalg.solve(scaled.T @ scaled + np.diag(penalty), gradient)
-        if gradient @ step < 1e-3:
-            return weights - step
-        while (trial := at(weights - step))[1] > loss and np.abs(step).max() > 1e-6:
-            step /= 2
-        weights, (score, loss) = weights - step, trial
-    return weights

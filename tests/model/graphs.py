@@ -3,15 +3,19 @@
 from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import partial
+from itertools import islice
 
 import numpy as np
 import pyarrow as pa
 
-from pmfspark.cavi import blocks, tiling
+from pmfspark.cavi import tiling
+from pmfspark.cavi.algorithm import cavi
+from pmfspark.cavi.elbo import StoppingRule
+from pmfspark.cavi.initialise import initialise
 from pmfspark.cavi.spec import Prior, Spec
-from pmfspark.cavi.tiled import TiledCavi
+from pmfspark.cavi.tiled import TiledProxy
 from pmfspark.engines.driver import DriverEngine
-from pmfspark.engines.mail import Message
+from pmfspark.engines.shuffle_records import Attributes, NodeFactors
 
 RANK = 4
 VARIANTS = {
@@ -44,7 +48,7 @@ class Graph:
     def first_phi(self):
         return np.ones(self.spec.levels, np.float32), np.full(self.spec.levels, 10, np.float32)
 
-    def ascent(self, grid):
+    def proxy(self, grid):
         records = []
         for g, snapshots in enumerate(self.links):
             for p in set(self.segments):
@@ -54,17 +58,16 @@ class Graph:
                     tile = (g * grid.rows + user % grid.rows) * grid.columns + host % grid.columns
                     records.append({"user": user, "host": host, "tile": tile, "segment": p, "count": int(counts[i, j])})
         engine = DriverEngine(2)
-        cut = engine.scatter(
-            pa.Table.from_pylist(records), "tile", -1, partial(tiling.cut_tile, self.spec, grid, "count", True)
-        )
+        step = partial(tiling.cut_tile, self.spec, grid, "count", True)
+        cut = engine.group_rows(step, pa.Table.from_pylist(records), "tile")
         given = [
-            Message("attributes", block, (min(side, 1), side), {"keys": keys[at], "levels": self.levels[side][at]})
+            Attributes(block, self.spec.role(side), keys[at], self.levels[side][at])
             for side, keys in enumerate(self.keys)
             for block, at in grid.split(keys)
         ]
         blank = [np.full(self.levels[0].shape[1], self.spec.levels[0])] * 2
-        start = partial(blocks.start_block, self.spec, 0, blank)
-        return TiledCavi(engine, self.spec, grid, cut, start, [given], [self.first_phi] * self.spec.graphs)
+        start = initialise(engine, self.spec, cut, [given], [self.first_phi] * self.spec.graphs, blank, seed=0)
+        return TiledProxy(engine, self.spec, grid, start)
 
     def frames(self, spark):
         """The edges, the attribute tables, and the settings that make `PMF` fit this form."""
@@ -116,12 +119,17 @@ def random_graph(
     return Graph(spec, segments, links, levels, keys)
 
 
-def factors_of(ascent, graph, side):
-    """Shapes and rates in the order of the graph's own nodes."""
-    keys = np.concatenate([m["keys"] for m in ascent.engine.read(ascent.nodes, "nodes").all("nodes", side)])
-    held = ascent.engine.read(ascent.factors(), "factors").all("factors", side)
-    order = [list(keys).index(key) for key in graph.keys[side]]
-    return [np.concatenate([message[name] for message in held], axis=1)[:, order] for name in ("shape", "rate")]
+def iterate(q, iterations):
+    """The ELBO of each of so many iterations."""
+    return [elbo for elbo, _ in islice(cavi(q, StoppingRule(0)), iterations)]
+
+
+def factors_of(q, graph, side):
+    """Shapes and rates in the order of the graph's own nodes. A fit has them by block, and then by key."""
+    keys = graph.keys[side]
+    order = np.argsort(np.lexsort((keys, keys & q.grid.block_mask)))
+    blocks = sorted(q.engine.collect(q.factors(), NodeFactors).all(NodeFactors, side=side), key=lambda block: block.to)
+    return [np.concatenate([getattr(block, name) for block in blocks], axis=1)[:, order] for name in ("shape", "rate")]
 
 
 def auc(positives, negatives):

@@ -1,5 +1,7 @@
 """The mathematics, without Spark."""
 
+from dataclasses import astuple
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -12,7 +14,7 @@ from pmfspark.cavi.gamma import moments
 from pmfspark.cavi.gibbs import gibbs
 from pmfspark.cavi.spec import Prior, Spec
 from pmfspark.cavi.tiling import Grid
-from tests.model.graphs import RANK, VARIANTS, Graph, factors_of, random_graph
+from tests.model.graphs import RANK, VARIANTS, Graph, factors_of, iterate, random_graph
 from tests.model.reference import Dense
 
 
@@ -20,11 +22,10 @@ from tests.model.reference import Dense
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_the_fast_updates_equal_the_dense_algorithm(variant, grid):
     graph = random_graph(1, **VARIANTS[variant])
-    spec, fast = graph.spec, graph.ascent(grid)
-    starts = [factors.start(spec, side, graph.keys[side], 0) for side in spec.sides]
+    spec, fast = graph.spec, graph.proxy(grid)
+    starts = [astuple(factors.start(spec, side, graph.keys[side], 0)) for side in spec.sides]
     dense = Dense(spec, graph.links, graph.segments, graph.one_hots, starts, graph.first_phi)
-    for _ in range(10):
-        assert fast.step()[0] == pytest.approx(dense.step(), rel=2e-6)
+    assert iterate(fast, 10) == pytest.approx([dense.step() for _ in range(10)], rel=2e-6)
     for side, expected in enumerate(dense.sides):
         shape, rate = factors_of(fast, graph, side)
         np.testing.assert_allclose(shape, [expected.base.x.shape, *expected.season.x.shape], rtol=3e-5)
@@ -38,17 +39,16 @@ def test_the_fast_updates_equal_the_dense_algorithm(variant, grid):
 @given(st.integers(0, 10**6), st.sampled_from([0.02, 0.3, 5.0]), st.sampled_from([0.1, 1.0, 3.0]), st.booleans())
 def test_the_objective_never_falls(variant, seed, density, a, means):
     graph = random_graph(seed, **VARIANTS[variant], density=density, user=Prior(a), host=Prior(a), means=means)
-    fit = graph.ascent(Grid(1, 1, 1))
-    trace = np.array([fit.step()[0] for _ in range(40)])
+    fit = graph.proxy(Grid(1, 1, 1))
+    trace = np.array(iterate(fit, 40))
     assert np.diff(trace).min() > -1e-6 * abs(trace[-1])  # float32's rounding
     assert trace[-1] > trace[0]
 
 
 def test_the_undirected_fit_ends_where_coordinate_ascent_would_not_move():
     graph = random_graph(2, kind="undirected")
-    fit = graph.ascent(Grid(1, 1, 1))
-    for _ in range(600):
-        fit.step()
+    fit = graph.proxy(Grid(1, 1, 1))
+    iterate(fit, 600)
     (shape,), (rate,) = factors_of(fit, graph, 0)
     mean = shape / rate
     zeta = graph.spec.user.zeta(RANK, mean.sum(axis=1, keepdims=True))
@@ -75,9 +75,8 @@ def planted(seed, n, m, snapshots):
     links = rng.random((snapshots, n, m)) < -np.expm1(-rates)
     spec = Spec(RANK, snapshots=(snapshots,), levels=(5, 5))
     graph = Graph(spec, (0,) * snapshots, [links], levels, [rng.integers(2**62, size=size) for size in (n, m)])
-    fit = graph.ascent(Grid(1, 1, 1))
-    for _ in range(500):
-        fit.step()
+    fit = graph.proxy(Grid(1, 1, 1))
+    iterate(fit, 500)
     users, hosts = (np.divide(*factors_of(fit, graph, side))[0] for side in (0, 1))
     return graph, (alpha, phi, rates), (users, hosts, fit.phi[0].shape / fit.phi[0].rate)
 

@@ -7,7 +7,7 @@ from pyspark.sql import functions as F
 from pmfspark import PMF, PMFModel
 from pmfspark.cavi import tiled, tiling
 from pmfspark.cavi.spec import Spec
-from pmfspark.engines.packing import slot
+from pmfspark.engines.slots import slot
 from pmfspark.estimator import fitted, training
 from pmfspark.estimator.edge_records import Census
 from pmfspark.estimator.settings import Settings
@@ -56,15 +56,15 @@ def test_a_long_spark_fit_does_no_more_work_in_late_iterations(spark, monkeypatc
     """Plans and held data are what would grow. benchmarks/ times it."""
     if not type(spark).__module__.endswith("sql.session"):
         pytest.skip("Spark Connect does not show plans and storage")
-    step, sizes = tiled.TiledCavi.step, []
+    step, sizes = tiled.TiledProxy.update_users, []
 
     def watched(self):
         result = step(self)
-        lineage = self._state._jdf.queryExecution().toRdd().toDebugString()
+        lineage = self._blocks._jdf.queryExecution().toRdd().toDebugString()
         sizes.append((lineage.count("\n"), set(spark.sparkContext._jsc.getPersistentRDDs()) - before))
         return result
 
-    monkeypatch.setattr(tiled.TiledCavi, "step", watched)
+    monkeypatch.setattr(tiled.TiledProxy, "update_users", watched)
     before = set(spark.sparkContext._jsc.getPersistentRDDs())
     edges, _, settings = random_graph(4).frames(spark)
     PMF(**settings, preset="paper", engine="spark", maxIter=35, tol=0).fit(edges)
@@ -81,15 +81,15 @@ def test_auto_takes_the_driver_where_it_has_room_and_no_cluster_is_faster(
 ):
     if local and not training.is_local(spark):
         pytest.skip("the session is not a local one")
-    monkeypatch.setattr(training, "_free_memory", lambda: gigabytes << 30)
+    monkeypatch.setattr(training, "free_memory", lambda: gigabytes << 30)
     monkeypatch.setattr(training, "is_local", lambda _: local)
     census = Census([""], [], millions * 1_000_000, millions * 40_000, millions * 20_000)
-    assert training._choose_engine(Settings(), Spec(20), census, spark.range(1)).name == expected
+    assert training._choose_engine(Settings(), Spec(20), census, spark).name == expected
 
 
-def test_slots_spread_addresses_evenly_over_sparks_partitions(spark):
-    keys = [slot(address, 7) for address in range(30)]
+def test_slots_spread_partitions_evenly_over_sparks_tasks(spark):
+    keys = [slot(partition, 7) for partition in range(30)]
     placed = spark.range(1).select(
         F.transform(F.lit(keys).cast("array<long>"), lambda key: F.pmod(F.hash(key), F.lit(7)))
     )
-    assert placed.collect()[0][0] == [address % 7 for address in range(30)]
+    assert placed.collect()[0][0] == [partition % 7 for partition in range(30)]

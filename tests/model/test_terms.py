@@ -1,4 +1,4 @@
-"""The terms of the tuned rate, their blend and the p-values, without Spark."""
+"""The terms of the tuned rate, the stacker and the p-values, without Spark."""
 
 from functools import partial
 
@@ -10,29 +10,29 @@ from scipy.special import expit
 from pmfspark.cavi.spec import Spec
 from pmfspark.cavi.tiling import Grid
 from pmfspark.engines.driver import DriverEngine
-from pmfspark.engines.mail import Message
 from pmfspark.engines.packing import pack, unpack
+from pmfspark.engines.shuffle_records import BlockState, HostCounts, Peers, Route, TileSums, TwoHopNeighbours
 from pmfspark.numeric.keys import ranked
+from pmfspark.numeric.lists import Lists
 from pmfspark.stacking import neighbours
 from pmfspark.stacking.calibration import Calibration
-from pmfspark.stacking.lists import Lists, Overlap
-from pmfspark.stacking.stacker import learn
+from pmfspark.stacking.pair_counts import pair_counts
+from pmfspark.stacking.products import Overlap
+from pmfspark.stacking.stacker import fit_stacker
 
 
 def peers_of(links, keys, grid, kind):
-    def listed(block, records):
-        for graph, pairs in neighbours.distinct_pairs(Spec(1), records):
-            yield from neighbours.list_users(Spec(1), grid, graph, block, pairs, False, 1)
+    def listed(block, rows):
+        for _, pairs in pair_counts(Spec(1), rows):
+            yield from neighbours.list_users(grid, 1, block, pairs, False, 1)
 
     engine, (i, j) = DriverEngine(2), links.nonzero()
-    records = pa.table({"user": keys[0][i], "host": keys[1][j], "early_count": np.ones(len(i), np.int8)})
-    mail = neighbours.find_peers(engine, grid, engine.scatter(records, "host", grid.blocks - 1, listed))
+    rows = pa.table({"user": keys[0][i], "host": keys[1][j], "early_count": np.ones(len(i), np.int8)})
+    records = neighbours.find_neighbours(engine, grid, engine.group_rows(listed, rows, "host", grid.block_mask))
     place, found = {key: at for at, key in enumerate(keys[0])}, np.zeros((len(links),) * 2)
-    for message in engine.read(engine.join(*mail), kind).messages:
-        lists = neighbours.lists(message)
-        found[[place[key] for key in message["users"][lists.owners]], [place[key] for key in lists.keys]] = (
-            lists.weights
-        )
+    for record in engine.select(engine.union(*records), kind):
+        owners = [place[key] for key in record.users[record.lists.owners]]
+        found[owners, [place[key] for key in record.lists.keys]] = record.lists.weights
     return found
 
 
@@ -42,22 +42,22 @@ def random_links(users, hosts, density):
 
 
 @pytest.mark.parametrize("grid", [Grid(1, 1, 1), Grid(1, 1, 8)])
-def test_peers_and_circles_follow_their_definition(grid):
+def test_peers_and_two_hop_neighbours_follow_their_definition(grid):
     links, keys = random_links(24, 30, 0.12)
     similarity = (
         (links / np.maximum(links.sum(axis=0), 1)) @ links.T / np.maximum(links.sum(axis=1), 1) * (1 - np.eye(24))
     )
     find = partial(peers_of, links, keys, grid)
-    np.testing.assert_allclose(find("peers"), similarity, rtol=1e-5)
-    np.testing.assert_allclose(find("circle"), similarity @ similarity * (1 - np.eye(24)), rtol=1e-5)
+    np.testing.assert_allclose(find(Peers), similarity, rtol=1e-5)
+    np.testing.assert_allclose(find(TwoHopNeighbours), similarity @ similarity * (1 - np.eye(24)), rtol=1e-5)
 
 
 def test_a_hub_leaves_the_lists_bounded_and_the_blocks_do_not_matter():
     links, keys = random_links(1500, 60, 0.03)
     links[:, 0] = True
-    peers = peers_of(links, keys, Grid(1, 1, 1), "peers")
+    peers = peers_of(links, keys, Grid(1, 1, 1), Peers)
     assert (peers > 0).sum(axis=1).max() == neighbours.PEERS
-    np.testing.assert_allclose(peers_of(links, keys, Grid(1, 1, 4), "peers"), peers, rtol=1e-6)
+    np.testing.assert_allclose(peers_of(links, keys, Grid(1, 1, 4), Peers), peers, rtol=1e-6)
 
 
 @pytest.mark.parametrize("distinct", [0, 1, 1024, 1025, 70_000])
@@ -78,13 +78,13 @@ def test_overlap_adds_up_the_keys_that_two_lists_share():
         assert (sums.tolist(), counts.tolist()) == ([11, 100, 0], [2, 1, 0])
 
 
-def test_an_expert_learns_the_odds_behind_a_biased_sample_and_ignores_noise():
+def test_a_stacker_learns_the_odds_behind_a_biased_sample_and_ignores_noise():
     rng = np.random.default_rng(0)
     terms = {name: rng.lognormal(size=40_000) for name in ("base", "useful", "noise")}
     truth = np.log(terms["base"]) + 2 * np.tanh(np.log(terms["useful"])) - 5
     linked = rng.random(len(truth)) < expit(truth + 4)
-    expert = learn(terms, ["useful", "noise"], linked, 4.0, np.ones(len(truth)), 32)
-    assert np.abs(expert.log_odds(terms) - truth).mean() < 0.08
+    stacker = fit_stacker(terms, ["useful", "noise"], linked, 4.0, np.ones(len(truth)), 32)
+    assert np.abs(stacker.log_odds(terms) - truth).mean() < 0.08
 
 
 def test_p_values_are_uniform_and_keep_the_order_below_the_sample():
@@ -96,13 +96,14 @@ def test_p_values_are_uniform_and_keep_the_order_below_the_sample():
     assert np.all(np.diff(calibration.p_values(np.geomspace(1e-30, 1e-5, 50))) > 0)
 
 
-def test_a_message_survives_packing():
-    data = {
-        "matrix": np.arange(6, dtype=np.float32).reshape(2, 3).T,
-        "empty": np.zeros((0, 4), np.uint16),
-        "number": 2.5,
-    }
-    (message,) = unpack(pack([Message("kind", 7, (1, 2), data)], partitions=3))
-    assert (message.kind, message.to, message.origin) == ("kind", 7, (1, 2))
-    for name, value in data.items():
-        np.testing.assert_array_equal(message[name], value, strict=name != "number")
+def test_records_survive_packing():
+    matrix, empty = np.arange(6, dtype=np.float32).reshape(2, 3).T, np.zeros((0, 4), np.uint16)
+    state = BlockState(7, 1, matrix, empty, np.arange(5.0), [Route(2, 0, np.arange(3, dtype=np.uint32))])
+    sent = [HostCounts(7, state, matrix + 1, None, None), TileSums(9, 0, 3, empty, 0.1)]
+    hosts, sums = unpack(pack(sent, tasks=3))
+    assert (hosts.to, hosts.state.side, hosts.user_shape, hosts.state.routes[0].tile) == (7, 1, None, 2)
+    assert (type(sums), sums.to, sums.source, sums.likelihood) == (TileSums, 9, 3, 0.1)
+    np.testing.assert_array_equal(hosts.state.shape, matrix, strict=True)
+    np.testing.assert_array_equal(hosts.state.rate, empty, strict=True)
+    np.testing.assert_array_equal(hosts.state.routes[0].rows, state.routes[0].rows, strict=True)
+    np.testing.assert_array_equal(hosts.counts, matrix + 1, strict=True)

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from pmfspark.cavi.tiled import TiledCavi
+from pmfspark.cavi.tiled import TiledProxy
 from pmfspark.commands import evaluate, ingest, retrain, simulate, train
 from tests.workflows.stores import copy, table
 
@@ -45,7 +45,7 @@ def test_a_worse_candidate_is_recorded_and_not_promoted(scored_store, main_job, 
 
 @pytest.mark.slow
 def test_a_fit_resumes_from_its_checkpoint_and_ends_where_it_would_have(scored_store, tmp_path, monkeypatch):
-    store, step, steps = copy(scored_store, tmp_path), TiledCavi.step, []
+    store, step, steps = copy(scored_store, tmp_path), TiledProxy.update_theta_and_chi, []
     options = {"max_iter": 3, "tol": 0, "seasons": "weekend"}
     whole = train(store, **options)["model_id"]
 
@@ -55,7 +55,7 @@ def test_a_fit_resumes_from_its_checkpoint_and_ends_where_it_would_have(scored_s
             raise KeyboardInterrupt
         return step(self)
 
-    monkeypatch.setattr(TiledCavi, "step", failing)
+    monkeypatch.setattr(TiledProxy, "update_theta_and_chi", failing)
     for _ in range(2):
         with pytest.raises(KeyboardInterrupt):
             train(store, **options, checkpoint_seconds=0)

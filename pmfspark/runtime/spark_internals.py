@@ -1,0 +1,59 @@
+"""Every use of PySpark's private parts. tests/model/test_internals.py names the one that an upgrade breaks.
+
+PySpark is imported inside the functions, so that a missing Spark is explained before it is needed.
+"""
+
+import inspect
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+    from pyspark.sql import DataFrame, SparkSession
+    from pyspark.sql.types import StructType
+
+
+def free_checkpoint(frame: "DataFrame") -> None:
+    """Frees a local checkpoint now, and not when it is collected as garbage, which is all that Spark Connect offers."""
+    if type(frame).__module__.startswith("pyspark.sql.classic"):
+        frame._jdf.queryExecution().analyzed().rdd().unpersist(False)
+
+
+def start_gateway() -> None:
+    """Connects to spark-submit's JVM. Until then, `SparkConf` does not see its settings."""
+    from pyspark import SparkContext
+
+    SparkContext._ensure_initialized()
+
+
+def spark_home() -> str:
+    from pyspark.find_spark_home import _find_spark_home
+
+    return _find_spark_home()
+
+
+def arrow_schema(schema: "StructType") -> "pa.Schema":
+    from pyspark.sql.pandas.types import to_arrow_schema
+
+    takes_zone = "timezone" in inspect.signature(to_arrow_schema).parameters  # from Spark 4.2
+    options: dict[str, Any] = {"timezone": "UTC"} if takes_zone else {}
+    return to_arrow_schema(schema, **options)
+
+
+def spark_schema(schema: "pa.Schema") -> "StructType":
+    from pyspark.sql.pandas.types import from_arrow_schema
+
+    return from_arrow_schema(schema)
+
+
+def ml_parameter(name: str, doc: str) -> Any:
+    """A Spark ML parameter that belongs to a class, and to no instance yet."""
+    from pyspark.ml.param import Param, Params
+
+    return Param(Params._dummy(), name, doc)
+
+
+def ml_metadata(stage: Any, spark: "SparkSession") -> str:
+    """The JSON by which a saved pipeline knows its stage."""
+    from pyspark.ml.util import DefaultParamsWriter
+
+    return DefaultParamsWriter._get_metadata_to_save(stage, spark)
