@@ -14,7 +14,7 @@ from typing import Any, NoReturn
 from pmfspark import commands, display
 from pmfspark.config import read_config
 from pmfspark.errors import BrokenFilesError, InputError, PmfsparkError, suggestion
-from pmfspark.options import Summary, kinds, options_of
+from pmfspark.options import Summary, help_of, kinds, options_of, plain_parameters
 from pmfspark.runtime.jars import delta_jars
 from pmfspark.runtime.session import require_pyspark, spark_session
 from pmfspark.text import printable
@@ -73,7 +73,7 @@ def _run(arguments: list[str]) -> None:
     options, spark = read_config(flags.pop("config"), name) if "config" in flags else ({}, {})
     options.update(flags)
     as_json, jars = options.pop("json", False), options.pop("jars", None)
-    parameters = inspect.signature(function).parameters
+    parameters = plain_parameters(function)
     if "store" in parameters and "store" not in options and parameters["store"].default is inspect.Parameter.empty:
         raise InputError(f"{name} needs --store: a directory, a cloud URI or a catalog schema")
     if "paths" in parameters:
@@ -95,13 +95,13 @@ def parser_for(name: str) -> argparse.ArgumentParser:
     function = getattr(commands, name)
     parser = _Parser(
         prog=f"pmfspark {name}",
-        description=function.__doc__,
+        description=inspect.unwrap(function).__doc__,
         epilog=f"example:\n  pmfspark {commands.COMMANDS[name][1]}",
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )
     words = []
-    for parameter in inspect.signature(function).parameters:
+    for parameter in plain_parameters(function):
         if parameter == "store":
             parser.add_argument("--store", metavar="S", help="a directory, a cloud URI, or a catalog schema")
         elif parameter in _POSITIONALS:
@@ -110,9 +110,9 @@ def parser_for(name: str) -> argparse.ArgumentParser:
             words.append({"*": "[{} ...]", "?": "[{}]"}.get(spec.get("nargs", ""), "{}").format(spec["metavar"]))
     parser.usage = " ".join(["%(prog)s", *words, "[options]"])
     for key, item in options_of(function).items():
-        allowed, choices, default = kinds(item), item.metadata["choices"], item.default
+        allowed, default = kinds(item), item.default
         shown = ",".join(default) if isinstance(default, tuple) else "on" if default is True else default
-        text = item.metadata["help"] + (f": {', '.join(choices)}" if choices else "")
+        text = help_of(item)
         text += f" (default: {shown})" if shown not in (None, "") and shown is not False else ""
         how: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
         if bool not in allowed:

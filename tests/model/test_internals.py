@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -66,7 +67,9 @@ def test_the_kernels_compile_for_arm():
         uncached = numba.jit(**kernel.targetoptions)(kernel.py_func)
         uncached.compile(kernel.signatures[-1])
         code = uncached.inspect_llvm(kernel.signatures[-1])
-        assert "llvm.x86" not in code
+        # numba's own reference counting has already been lowered for this machine, so it is left to the linker.
+        code = re.sub(r"(?ms)^define [^\n]*@NRT_decref\(.*?^}", "declare void @NRT_decref(ptr)", code)
+        assert re.findall(r"call [^\n]*(llvm\.x86[\w.]*)", code) == []
         module = binding.parse_assembly(code)
         module.triple, module.data_layout = arm.triple, str(arm.target_data)
         assert "fadd" in arm.emit_assembly(module)

@@ -1,0 +1,77 @@
+"""What `help()` and an editor show of the commands. `python -m tests.test_signatures` rewrites the editor's file."""
+
+import inspect
+import json
+import pydoc
+from pathlib import Path
+
+import pytest
+
+from pmfspark import cli, commands
+from pmfspark.options import kinds, options_of, plain_parameters
+
+FOR_EDITORS = Path(__file__).parents[1] / "pmfspark" / "commands.pyi"
+HEAD = """# The commands' keywords, for editors, which do not run `options.command`.
+# Written by `python -m tests.test_signatures`.
+
+from collections.abc import Sequence
+from datetime import date
+from os import PathLike
+from typing import TypeAlias
+
+from pmfspark.options import Summary
+from pmfspark.store.tables import Store
+
+_Text: TypeAlias = str | PathLike[str] | date | int
+
+COMMANDS: dict[str, tuple[str, str]]
+"""
+ACCEPTED = {str: "_Text", tuple: "Sequence[str] | str"}
+
+
+def with_default(declaration, default):
+    if default is inspect.Parameter.empty:
+        return declaration
+    if isinstance(default, tuple):
+        return f"{declaration} = ..."
+    return f"{declaration} = {json.dumps(default) if isinstance(default, str) else default}"
+
+
+def declaration_of(name):
+    function, lines = getattr(commands, name), []
+    for parameter in plain_parameters(function).values():
+        annotation = inspect.formatannotation(parameter.annotation)
+        annotation = annotation.replace("collections.abc.", "").replace("pmfspark.store.tables.", "")
+        lines.append(with_default(f"{parameter.name}: {annotation}", parameter.default))
+    if options_of(function):
+        lines.append("*")
+    for keyword, item in options_of(function).items():
+        annotation = " | ".join(ACCEPTED.get(kind, kind.__name__) for kind in kinds(item))
+        lines.append(with_default(f"{keyword}: {annotation} | None", item.default))
+    parameters = "".join(f"    {line},\n" for line in lines)
+    summary = inspect.getdoc(inspect.unwrap(function)).splitlines()[0]
+    return f'def {name}(\n{parameters}) -> Summary:\n    """{summary}"""\n'
+
+
+def declarations():
+    return "\n".join([HEAD, *map(declaration_of, commands.COMMANDS)])
+
+
+def test_an_editor_sees_every_keyword():
+    assert FOR_EDITORS.read_text() == declarations(), "an option has changed: run python -m tests.test_signatures"
+
+
+@pytest.mark.parametrize("name", commands.COMMANDS)
+def test_a_functions_keywords_are_its_commands_flags(name):
+    flags = set(vars(cli.parser_for(name).parse_args(["u", "h"] if name == "explain" else [])))
+    assert set(inspect.signature(getattr(commands, name)).parameters) == flags - {"config", "jars", "json"}
+
+
+def test_help_explains_the_keywords_and_hides_their_groups():
+    shown = pydoc.plain(pydoc.render_doc(commands.train))
+    assert "engine: str = 'auto'" in shown and "engine: where the iterations run: auto, spark, driver, sql" in shown
+    assert "Options" not in shown
+
+
+if __name__ == "__main__":
+    FOR_EDITORS.write_text(declarations())
