@@ -26,7 +26,13 @@ def test_one_account_that_reaches_ten_unlikely_hosts_outranks_ten_that_reach_one
     links = new_links(*(("spider", f"h{n}", 0.02) for n in range(10)), *((f"u{n}", "h", 0.002) for n in range(10)))
     ranked = rank_day(links, NO_SOURCES, 10)
     assert names(ranked, "user")[0] == "spider"
-    assert names(ranked, "link", "user") == ["spider"] * 10
+    assert names(ranked, "link", "user") == ["spider"] * 4 + [f"u{n}" for n in range(6)]
+
+
+def test_one_account_takes_all_the_alerts_only_if_no_other_link_is_unlikely():
+    scans = [("scanner", f"h{n}", 1e-6) for n in range(100)]
+    ranked = rank_day(new_links(*scans, ("eve", "dc", 0.01), ("ana", "wiki", 0.6)), NO_SOURCES, 25)
+    assert names(ranked, "link", "user") == ["scanner"] * 24 + ["eve"]
 
 
 def test_many_ordinary_new_links_do_not_outrank_one_unlikely_link():

@@ -1,4 +1,4 @@
-"""The allow-list: links that never alert. A rule that the stored names could not honour as written is refused."""
+"""The allow-list: what is never raised. A rule that the stored names could not honour as written is refused."""
 
 import fnmatch
 import re
@@ -9,7 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+from pyspark.sql.types import LongType, StructField, StructType
 
 from pmfspark.errors import InputError
 
@@ -17,6 +20,7 @@ ANY = "*"
 _COLUMNS = {
     "user": r"user(name|id)?|account(name)?",
     "host": r"(dest|dst|destination|target)(host|computer)?|(host|computer|device|server)(name)?",
+    "source": r"(source|src|from)(host|computer|device)?(name)?",
 }
 _REMARK = re.compile(r"notes?|comments?|remarks?|reason|why|description|justification|ticket|owner|(added|approved).*")
 _CONDITION = re.compile(r"(source|src|from|domain|logontype|protocol|expir|until|valid).*")
@@ -28,6 +32,7 @@ class Rule(NamedTuple):
 
     user: str
     host: str
+    source: str = ANY
 
 
 @dataclass(frozen=True)
@@ -43,29 +48,46 @@ class AllowList:
     rules: tuple[Rule, ...] = ()
 
     def first_match(self, links: pd.DataFrame) -> np.ndarray:
-        """For each link, the number of the first rule that allows it, or -1."""
-        pairs = zip(links["user"].str.lower(), links["host"].str.lower(), strict=True) if len(links) else ()
-        return np.array([self._first_match(*pair) for pair in pairs], int)
+        """For each link, the number of the first rule that allows it, or -1.
+
+        A rule that names a source allows only rows that have that `source`.
+        """
+        names = links.reindex(columns=Rule._fields).astype(object).fillna("").itertuples(index=False)
+        return np.array([self._first_match(*(name.lower() for name in row)) for row in names], int)
 
     def without(self, links: pd.DataFrame) -> pd.DataFrame:
         return links[self.first_match(links) < 0] if self.rules else links
 
-    def silenced(self, links: DataFrame) -> list[int]:
-        """How many of the links each rule allows. A link counts for the first rule that matches it."""
+    def without_logons(self, logons: DataFrame) -> DataFrame:
+        return self._with_rule(logons).where("rule < 0").drop("rule") if self.rules else logons
 
-        def count(batches: Iterator[pd.DataFrame]) -> Iterator[pd.DataFrame]:
+    def silenced(self, links: DataFrame, logons: DataFrame) -> DataFrame:
+        """The daily links that are allowed, each with its first `rule`.
+
+        A rule that names a source allows a link only if all its `logons` of that day are allowed.
+        """
+        link = ["day", "graph", "user", "host"]
+        allowed = self._with_rule(links.select(link)).where("rule >= 0")
+        if all(rule.source == ANY for rule in self.rules):
+            return allowed
+        routes = logons.join(links, ["day", "user"], "left_semi").select("day", *Rule._fields).distinct()
+        ends = "stack(2, 'destination', host, 'source', source) AS (graph, host)"
+        by_link = self._with_rule(routes).selectExpr("day", "user", "rule", ends).groupBy(link)
+        by_source = by_link.agg(F.min("rule").alias("rule")).where("rule >= 0").join(links, link, "left_semi")
+        return allowed.unionByName(by_source).groupBy(link).agg(F.min("rule").alias("rule"))
+
+    def _with_rule(self, rows: DataFrame) -> DataFrame:
+        names = [name for name in Rule._fields if name in rows.columns]
+
+        def mark(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
             for batch in batches:
-                rule, links = np.unique(self.first_match(batch), return_counts=True)
-                yield pd.DataFrame({"rule": rule, "links": links})
+                rule = pa.array(self.first_match(batch.select(names).to_pandas()), pa.int64())
+                yield pa.record_batch([*batch.columns, rule], [*batch.schema.names, "rule"])
 
-        counts = [0] * len(self.rules)
-        for rule, found in links.select("user", "host").mapInPandas(count, "rule long, links long").collect():
-            if rule >= 0:
-                counts[rule] += found
-        return counts
+        return rows.mapInArrow(mark, StructType([*rows.schema, StructField("rule", LongType())]))
 
     def _first_match(self, *names: str) -> int:
-        exact = self._exact.get(names, len(self.rules))
+        exact = min(self._exact.get(key, len(self.rules)) for key in (names, (*names[:2], ANY)))
         for number, patterns in self._patterns:
             if number < exact and all(pattern.match(name) for pattern, name in zip(patterns, names, strict=True)):
                 return number
@@ -77,7 +99,11 @@ class AllowList:
 
     @cached_property
     def _patterns(self) -> list[tuple[int, list[re.Pattern[str]]]]:
-        return [(number, list(map(_matcher, rule))) for number, rule in enumerate(self.rules) if ANY in "".join(rule)]
+        return [(number, list(map(_matcher, rule))) for number, rule in enumerate(self.rules) if _has_pattern(rule)]
+
+
+def _has_pattern(rule: Rule) -> bool:
+    return ANY in rule.user + rule.host or (ANY in rule.source and rule.source != ANY)
 
 
 def read_rules(rows: Sequence[Mapping[str, str]], names: NameRules) -> AllowList:
@@ -85,9 +111,10 @@ def read_rules(rows: Sequence[Mapping[str, str]], names: NameRules) -> AllowList
     columns = _columns(rows[0]) if rows else {}
     rules = []
     for row in rows:
-        user, host = (row[columns[role]] if role in columns else "" for role in Rule._fields)
-        if user or host:
-            rules.append(Rule(_pattern(user or ANY, names.user), _pattern(host or ANY, names.host)))
+        user, host, source = (row[columns[role]] if role in columns else "" for role in Rule._fields)
+        if user or host or source:
+            machines = (_pattern(name or ANY, names.host) for name in (host, source))
+            rules.append(Rule(_pattern(user or ANY, names.user), *machines))
     return AllowList(tuple(dict.fromkeys(rules)))
 
 
@@ -102,11 +129,11 @@ def _columns(header: Iterable[str]) -> dict[str, str]:
             others[name] = word
         elif columns.setdefault(role, name) != name:
             raise InputError(f"the columns {columns[role]} and {name} both name the {role}: keep one")
-    is_complete = len(columns) == len(_COLUMNS)
+    is_complete = {"user", "host"} <= columns.keys()
     for name, word in others.items():
         if not columns or _CONDITION.fullmatch(word) or not (is_complete or _REMARK.fullmatch(word)):
             raise InputError(
-                f"an allow-list has the columns {' and '.join(_COLUMNS)}, and no rule can depend on {name!r}: "
+                f"an allow-list has the columns user, host and source, and no rule can depend on {name!r}: "
                 "rename that column, or call it note"
             )
     return columns

@@ -11,6 +11,8 @@ from pmfspark.detection.allowlist import AllowList
 # How much the account's, and its new source hosts', other new links of the day add to a link's own surprise.
 _ACCOUNT_WEIGHT = 0.5
 _SOURCE_WEIGHT = 0.5
+_ACCOUNT_SHARE = 0.4  # of a day's alerts, beyond which an account's links give way to others' unlikely ones
+_UNLIKELY = 0.05  # a p-value
 _EXAMPLES = 10
 _COLUMNS = {
     "kind": "string",
@@ -62,13 +64,28 @@ def rank_day(new: pd.DataFrame, sources: pd.DataFrame, budget: int, allowed: All
         new_links=new.groupby("user")["host"].transform("size"),
         new_source=by_source["source"],
     )
-    parts = {"link": links, "user": _entities(new, "user", "host"), "source": _entities(routes, "source", "user")}
+    parts = {
+        "link": _shared_out(links, budget),
+        "user": _entities(new, "user", "host"),
+        "source": _entities(routes, "source", "user"),
+    }
     tops = [
         part.sort_values("priority", ascending=False, kind="stable").head(budget).assign(kind=kind)
         for kind, part in parts.items()
     ]
     rows = [{**row, "rank": rank} for top in tops for rank, row in enumerate(top.to_dict("records"), 1)]
     return pd.DataFrame(rows, columns=list(_COLUMNS))
+
+
+def _shared_out(links: pd.DataFrame, budget: int) -> pd.DataFrame:
+    """The day's alerts. A scanner with hundreds of new links would otherwise take them all."""
+    links = links.sort_values("priority", ascending=False, kind="stable")
+    is_surplus = links.groupby("user").cumcount() >= max(1, round(_ACCOUNT_SHARE * budget))
+    chosen, waiting = links.index[:budget], links.index[budget:]
+    unlikely = waiting[(~is_surplus & (links["p_value"] <= _UNLIKELY))[waiting]]
+    surplus = chosen[is_surplus[chosen]][::-1]
+    swaps = min(len(unlikely), len(surplus))
+    return links[links.index.isin(chosen.difference(surplus[:swaps]).union(unlikely[:swaps]))]
 
 
 def fisher(surprise: pd.Series, count: pd.Series) -> pd.Series:

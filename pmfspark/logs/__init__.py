@@ -5,7 +5,7 @@ names. `scan` runs the first two over many files, here or on the executors. `res
 they find, and `increments` says which part of a table is new.
 """
 
-from pmfspark.logs.auxiliary import read_days, read_labels, read_pairs, read_rows
+from pmfspark.logs.auxiliary import read_days, read_label_rows, read_labels, read_pairs, read_rows
 from pmfspark.logs.names import normal_host, normal_user
 
-__all__ = ["normal_host", "normal_user", "read_days", "read_labels", "read_pairs", "read_rows"]
+__all__ = ["normal_host", "normal_user", "read_days", "read_label_rows", "read_labels", "read_pairs", "read_rows"]

@@ -86,6 +86,24 @@ def read_labels(
     date_order: str | None = None,
 ) -> DataFrame:
     """The distinct `graph, day, user, host` that a file of known hostile logons names."""
+    links = {
+        (graph, label["day"], label["user"], label[end]): None
+        for label in read_label_rows(spark, path, settings, encoding, date_order)
+        for graph, end in (("destination", "host"), ("source", "source"))
+        if label[end]
+    }
+    rows = (dict(zip(("graph", "day", "user", "host"), link, strict=True)) for link in links)
+    return from_rows(spark, rows, "graph string, day date, user string, host string")
+
+
+def read_label_rows(
+    spark: SparkSession,
+    path: str,
+    settings: Mapping[str, str],
+    encoding: str | None = None,
+    date_order: str | None = None,
+) -> list[dict[str, Any]]:
+    """Each row's day, user, source, host, campaign and kind, with None for what it lacks."""
     options = ReadOptions(encoding=encoding, date_order=date_order)
     hints = hints_for(options)
 
@@ -94,7 +112,8 @@ def read_labels(
         return hints.headerless(rows) or (BY_NAME["lanl-redteam"].header.split() if timed else None)
 
     head = read_small(spark, path, replace(hints, headerless=headerless))
-    mapping, links = _mapping(head, options, settings), {}
+    mapping, labels = _mapping(head, options, settings), []
+    columns = {tidy(".".join(column)).lower(): column for column in head.columns}
     for record in head.sample:
         roles = {role: value for (role, _), value in zip(mapping.columns, mapping.pick(record), strict=True)}
         user = normal_user(decoded(path, roles["user"]), settings)
@@ -105,9 +124,11 @@ def read_labels(
         if not user or not hosts:
             raise InputError(f"{path} has a row without a user or host, {record.text[:100]!r}: complete or remove it")
         day = _day(mapping.clock, roles.get("time", ""), f"{path}: ")
-        for graph, host in hosts.items():
-            links[graph, day, user, host] = {"graph": graph, "day": day, "user": user, "host": host}
-    return from_rows(spark, links.values(), "graph string, day date, user string, host string")
+        label = {"day": day, "user": user, "source": hosts.get("source"), "host": hosts.get("destination")}
+        for name in ("campaign", "kind"):
+            label[name] = (tidy(value_at(record.values, columns[name])) or None) if name in columns else None
+        labels.append(label)
+    return labels
 
 
 def read_pairs(

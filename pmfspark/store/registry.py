@@ -19,14 +19,18 @@ from pmfspark.estimator.metadata import TRACE_SCHEMA, ModelMetadata
 from pmfspark.runtime.frames import from_rows
 from pmfspark.store.tables import Store, among
 
-PARTS = ("factors", "interactions", "trace")
-Entry = dict[str, Any]  # a row of the registry, without `state` and `excluded`
+_OWN_PARTS = ("factors", "interactions", "trace")
+# A companion goes under the id of the first model that had it, and later models may share it.
+_COMPANION_PARTS = ("companion_factors", "companion_interactions")
+PARTS = (*_OWN_PARTS, *_COMPANION_PARTS)
+_TEXTS = ("state", "excluded", "detector", "companion_state")
+Entry = dict[str, Any]  # a row of the registry, without its long texts
 
 
 def entries(store: Store, *, finished: bool = True) -> list[Entry]:
     """The models, oldest first; or the checkpoints of unfinished ones."""
     if "models" not in store.memo:
-        rows = store.read("models").drop("state", "excluded").toArrow().to_pylist() if store.has("models") else []
+        rows = store.read("models").drop(*_TEXTS).toArrow().to_pylist() if store.has("models") else []
         store.memo["models"] = sorted(rows, key=lambda entry: entry["created"])
     return [entry for entry in store.memo["models"] if entry["finished"] == finished]
 
@@ -47,30 +51,57 @@ def find(store: Store, model_id: str | None = None) -> Entry:
 
 
 def load(store: Store, entry: Entry) -> Fitted:
-    key = f"model {entry['model_id']}"
+    return _load(store, entry, "", entry["model_id"])
+
+
+def load_companion(store: Store, entry: Entry) -> Fitted | None:
+    """The model of the other graph, which incidents use."""
+    return _load(store, entry, "companion_", entry["companion_id"]) if entry["companion_id"] else None
+
+
+def _load(store: Store, entry: Entry, prefix: str, model_id: str) -> Fitted:
+    key = f"{prefix}model {model_id}"
     if key not in store.memo:
-        state = _part(store, "models", entry).select("state").collect()[0][0]
         header = ModelMetadata.from_json(
-            state, lambda: _part(store, "interactions", entry).select("cell", "rate", "shape", "pairs").toArrow()
+            texts(store, entry)[f"{prefix}state"],
+            lambda: _part(store, f"{prefix}interactions", model_id).select("cell", "rate", "shape", "pairs").toArrow(),
         )
-        store.memo[key] = Fitted(store.spark, header, _part(store, "factors", entry))
+        store.memo[key] = Fitted(store.spark, header, _part(store, f"{prefix}factors", model_id))
+    return store.memo[key]
+
+
+def texts(store: Store, entry: Entry) -> dict[str, Any]:
+    """The columns of the model's row that its entry leaves out."""
+    key = f"texts {entry['model_id']}"
+    if key not in store.memo:
+        store.memo[key] = _part(store, "models", entry["model_id"]).select(*_TEXTS).collect()[0].asDict()
     return store.memo[key]
 
 
 def excluded(store: Store, entry: Entry) -> list[list[str]]:
-    """The graph, user and host of the links that were kept out of the model's training."""
-    return json.loads(_part(store, "models", entry).select("excluded").collect()[0][0] or "[]")
+    """The graph, user and host of each link that was kept out of training, and its first hostile day if known."""
+    return json.loads(texts(store, entry)["excluded"] or "[]")
 
 
 def save(
-    store: Store, fitted: Fitted, *, promote: bool, days: list[date], versions: dict[str, int], **columns: Any
+    store: Store,
+    fitted: Fitted,
+    *,
+    promote: bool,
+    days: list[date],
+    versions: dict[str, int],
+    companion: Fitted | None = None,
+    **columns: Any,
 ) -> Entry:
-    """Stores a model or a checkpoint. `columns` are graph, fingerprint, note, excluded and shortfall."""
+    """Stores a model or a checkpoint. `columns` are graph, fingerprint, note, excluded, shortfall and detector.
+
+    For a companion that is stored already, they have its id and state too.
+    """
     header, created = fitted.metadata, datetime.now(timezone.utc)
     model_id, finished = f"{created:%Y%m%d-%H%M%S}-{uuid.uuid4().hex[:6]}", header.stage == "done"
     parts = {
-        "factors": fitted.named.withColumn("kind", F.lit(["user", *header.graphs])[F.col("side")]),
-        "interactions": header.interactions(store.spark) if header.parameters.spec.has_interactions else None,
+        **_parts_of(fitted, ""),
+        **(_parts_of(companion, "companion_") if companion else {}),
         "trace": from_rows(store.spark, header.trace, TRACE_SCHEMA).coalesce(1) if finished else None,
     }
     tagged = {table: part.withColumn("model_id", F.lit(model_id)) for table, part in parts.items() if part is not None}
@@ -91,14 +122,27 @@ def save(
         "converged": header.converged,
         "settings": json.dumps(asdict(header.settings)),
         "table_versions": json.dumps(versions),
+        "state": header.to_json(),
+        "companion_id": model_id if companion else None,
+        "companion_state": companion.metadata.to_json() if companion else None,
         **columns,
     }
     known = [*entries(store), *entries(store, finished=False)]
-    store.append("models", [{**entry, "state": header.to_json()}])
+    store.append("models", [entry])
+    store.memo[f"texts {model_id}"] = {name: entry.pop(name, None) for name in _TEXTS}
     store.memo["models"] = [*known, entry]
     if finished:
         store.memo[f"model {model_id}"] = fitted
+    if companion:
+        store.memo[f"companion_model {model_id}"] = companion
     return entry
+
+
+def _parts_of(fitted: Fitted, prefix: str) -> dict[str, DataFrame | None]:
+    header = fitted.metadata
+    interactions = header.interactions(fitted.spark) if header.parameters.spec.has_interactions else None
+    factors = fitted.named.withColumn("kind", F.lit(["user", *header.graphs])[F.col("side")])
+    return {f"{prefix}factors": factors, f"{prefix}interactions": interactions}
 
 
 def set_promotion(store: Store, entry: Entry, promote: bool) -> None:
@@ -112,16 +156,22 @@ def set_promotion(store: Store, entry: Entry, promote: bool) -> None:
 def remove(store: Store, doomed: list[Entry]) -> None:
     """Registry rows go first, so that no reader finds a model without its parts."""
     ids = among("model_id", [entry["model_id"] for entry in doomed])
-    for table in ("models", *PARTS) if doomed else ():
+    for table in ("models", *_OWN_PARTS) if doomed else ():
         store.delete(table, ids)
         store.memo.pop("models", None)
+    unused = {entry["companion_id"] for entry in doomed if entry["companion_id"]}
+    unused -= {entry["companion_id"] for entry in entries(store)} if unused else set()
+    for table in _COMPANION_PARTS if unused else ():
+        store.delete(table, among("model_id", unused))
 
 
 def remove_orphans(store: Store) -> None:
     """Deletes the parts that a killed process left. Without a lock, a recent one may belong to a live process."""
-    kept = among("model_id", [entry["model_id"] for entry in (*entries(store), *entries(store, finished=False))])
+    known = (*entries(store), *entries(store, finished=False))
     before = datetime.now(timezone.utc) + timedelta(days=1 if store.folder else -1)
     for table in PARTS:
+        column = "companion_id" if table in _COMPANION_PARTS else "model_id"
+        kept = among("model_id", [entry[column] for entry in known if entry[column]])
         store.delete(table, f"NOT {kept} AND model_id < '{before:%Y%m%d-%H%M%S}'")
 
 
@@ -129,5 +179,5 @@ def _next_promotion(store: Store) -> int:
     return 1 + max((entry["promotion"] for entry in promoted(store)), default=0)
 
 
-def _part(store: Store, table: str, entry: Entry) -> DataFrame:
-    return store.read(table).where(F.col("model_id") == entry["model_id"])
+def _part(store: Store, table: str, model_id: str) -> DataFrame:
+    return store.read(table).where(F.col("model_id") == model_id)

@@ -5,6 +5,13 @@ from pmfspark.estimator.node_table import NODE_SCHEMA
 
 FORMAT_VERSION = 2
 
+_INCIDENT_LOGON = (
+    "day date, time timestamp, user string, source string, host string, events long, role string, "
+    "new_source boolean, new_host boolean, source_p double, host_p double, logon_type string, protocol string, "
+    "why string"
+)
+_LOGON_LIST = f"array<struct<{_INCIDENT_LOGON.replace(', ', ',').replace(' ', ':')}>>"
+
 SCHEMAS = {
     "settings": "key string, value string",
     "logons": "time timestamp, day date, user string, source string, host string, events long, logon_type string, "
@@ -22,9 +29,11 @@ SCHEMAS = {
     "models": "model_id string, created timestamp, finished boolean, promotion long, note string, graph string, "
     "since date, until date, days array<date>, preset string, rank int, engine string, links long, iterations int, "
     "converged boolean, settings string, table_versions string, fingerprint string, state string, "
-    "excluded string, shortfall string",
+    "excluded string, shortfall string, detector string, companion_id string, companion_state string",
     "factors": f"model_id string, kind string, name string, {NODE_SCHEMA}",
     "interactions": f"model_id string, {INTERACTION_SCHEMA}",
+    "companion_factors": f"model_id string, kind string, name string, {NODE_SCHEMA}",
+    "companion_interactions": f"model_id string, {INTERACTION_SCHEMA}",
     "trace": f"model_id string, {TRACE_SCHEMA}",
     "scores": "day date, graph string, user string, host string, events long, rate double, "
     "probability double, p_value double, is_new boolean, cold_start boolean, model_id string",
@@ -32,6 +41,15 @@ SCHEMAS = {
     "rate double, cold_start boolean, reason string, model_id string",
     "rankings": "day date, kind string, rank int, name string, new_links int, p_value double, "
     "examples array<string>, model_id string",
+    "incidents": "incident_id string, first_day date, last_day date, raised_day date, grown_day date, "
+    "first_time timestamp, last_time timestamp, priority double, p_value double, false_alarms double, status string, "
+    "shape string, title string, reason string, techniques array<string>, users array<string>, "
+    "sources array<string>, hosts array<string>, logons int, model_id string",
+    "incident_logons": f"incident_id string, {_INCIDENT_LOGON}, joined date",
+    "suspects": "day date, user string, source string, new_source boolean, start long, new_hosts long, "
+    f"stranger_days long, score double, move string, story string, logons {_LOGON_LIST}, model_id string, "
+    "incident_id string, joined date, priority double, p_value double, false_alarms double",
+    "verdicts": f"incident_id string, verdict string, decided timestamp, note string, as_of date, logons {_LOGON_LIST}",
     "scored_days": "day date, fingerprint string, model_id string, links long, new_links long, alerts int",
     "exports": "day date, alert_id string",
     "metrics": "evaluated timestamp, split date, graph string, protocol string, method string, metric string, "
@@ -43,6 +61,17 @@ SCHEMAS = {
 # A folder for each day lets Delta replace or skip a day without opening a file.
 BY_DAY = ("logons", "edges", "sightings")
 # Small enough to write whole, as one file, at each change. That is quicker than finding the rows to replace.
-SMALL = ("days", "files", "scored_days", "exports")
+SMALL = ("days", "files", "scored_days", "exports", "verdicts")
 # These gain a small file every night, so they are compacted.
-ACCUMULATING = ("rejected", "models", "trace", "alerts", "rankings", "metrics", "runs")
+ACCUMULATING = (
+    "rejected",
+    "models",
+    "trace",
+    "alerts",
+    "rankings",
+    "metrics",
+    "runs",
+    "incidents",
+    "incident_logons",
+    "suspects",
+)

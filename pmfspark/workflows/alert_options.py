@@ -10,17 +10,24 @@ from pmfspark.options import option
 from pmfspark.store import Store
 from pmfspark.workflows.file_options import AuxiliaryFiles
 
+_MOST_FALSE_ALARMS = 100
+
 
 @dataclass(frozen=True)
 class AlertOptions(AuxiliaryFiles):
     budget: int = option(25, "the number of alerts a day", metavar="N")
+    false_alarms: float = option(5.0, "harmless incidents to expect on a working day", metavar="N")
     allow: str | None = option(
-        None, "a file of user and host whose links never alert; * matches anything", metavar="FILE"
+        None, "a file of user, host and source whose logons are never raised; * matches anything", metavar="FILE"
     )
 
     def __post_init__(self) -> None:
         if self.budget < 1:
             raise InputError(f"--budget must be 1 or more, not {self.budget}")
+        if not 0 < self.false_alarms <= _MOST_FALSE_ALARMS:
+            raise InputError(
+                f"--false-alarms must be above 0 and at most {_MOST_FALSE_ALARMS}, not {self.false_alarms:g}"
+            )
 
     def rules(self, store: Store) -> AllowList:
         if not self.allow:

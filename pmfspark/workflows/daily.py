@@ -1,8 +1,9 @@
-"""Scores a batch of days, and stores their scores, alerts and rankings."""
+"""Scores a batch of days, and stores their scores, alerts, rankings and incidents."""
 
 import logging
 from collections import Counter
 from collections.abc import Collection
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import date
 from functools import partial
@@ -12,7 +13,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from pmfspark.days import show_day
-from pmfspark.detection.allowlist import AllowList
+from pmfspark.detection.allowlist import ANY, AllowList
 from pmfspark.detection.ranking import rank_days
 from pmfspark.detection.reasons import explain
 from pmfspark.detection.scores import score_links
@@ -23,6 +24,8 @@ from pmfspark.store.links import LINK, Links
 from pmfspark.store.tables import among
 from pmfspark.workflows.alert_options import AlertOptions
 from pmfspark.workflows.batches import Batch, has_hindsight
+from pmfspark.workflows.network import hostile_links
+from pmfspark.workflows.raising import Raised, raise_incidents
 
 log = logging.getLogger(__name__)
 
@@ -44,16 +47,23 @@ def score_days(store: Store, batch: Batch, options: AlertOptions, keep: Keep) ->
     log.info("Scoring %d days with model %s", len(batch.days), batch.entry["model_id"])
     links, allowed = Links.of(store), options.rules(store)
     scored_before = _scored_before(store, batch)
-    daily = materialise(links.daily(batch.days))
-    scores = _scores(store, batch, daily)
-    if keep.better_scores:
-        scores = _with_better_scores(store, batch, scores, scored_before)
-    scores = materialise(scores)
-    ranked = materialise(rank_days(scores, daily, options.budget, allowed))
-    alerts = _alerts(store, batch, ranked, scores, keep)
-    marks = _marks(batch, scores, alerts)
-    _write(store, batch, scores, ranked, alerts, marks, scored_before)
-    summary = _summary(batch, marks, alerts) | _silenced(allowed, scores)
+    hostile = hostile_links(store, registry.excluded(store, batch.entry))
+    # A model that has seen a day would withdraw what a better one raised.
+    kept = {*keep.alerts_of, *(day for day in scored_before if keep.better_scores and has_hindsight(batch.entry, day))}
+    registry.load(store, batch.entry)  # once, before two threads want it
+    with ThreadPoolExecutor(1) as beside:  # on small data, each of the two mostly waits for Spark to plan
+        raising = beside.submit(raise_incidents, store, batch, options.false_alarms, allowed, hostile, kept)
+        daily = materialise(hostile.marked_new(links.daily(batch.days), links.seen))
+        scores = _scores(store, batch, daily)
+        if keep.better_scores:
+            scores = _with_better_scores(store, batch, scores, scored_before)
+        scores = materialise(scores)
+        loud, silenced = without_allowed(store, scores, [day.day for day in batch.days], allowed)
+        ranked = materialise(rank_days(loud, daily, options.budget, allowed))
+        alerts = _alerts(store, batch, ranked, scores, keep)
+        marks, raised = _marks(batch, scores, alerts), raising.result()
+    _write(store, batch, scores, ranked, alerts, marks, scored_before, raised)
+    summary = _summary(batch, marks, alerts) | silenced | raised.summary
     release(daily, scores, ranked)
     return summary
 
@@ -137,6 +147,7 @@ def _write(
     alerts: list[Row],
     marks: list[Row],
     scored_before: dict[date | None, str],
+    raised: Raised,
 ) -> None:
     """A day has no valid mark while its tables change, so that unfinished work is done again."""
     where = among("day", [day.day for day in batch.days])
@@ -147,6 +158,7 @@ def _write(
         partial(store.replace, "scores", scores, where),
         partial(store.replace, "alerts", alerts, where),
         partial(store.replace, "rankings", rankings.coalesce(1), where),
+        *raised.writes,
     )
     store.replace("scored_days", marks, where)
 
@@ -167,8 +179,16 @@ def _summary(batch: Batch, marks: list[Row], alerts: list[Row]) -> Summary:
     }
 
 
-def _silenced(allowed: AllowList, scores: DataFrame) -> Summary:
+def without_allowed(
+    store: Store, scores: DataFrame, days: list[date | None], allowed: AllowList
+) -> tuple[DataFrame, Summary]:
+    """The scores that may alert, and how many new links each rule silenced."""
     if not allowed.rules:
-        return {}
-    counts = zip(allowed.rules, allowed.silenced(scores.where("is_new")), strict=True)
-    return {"silenced": [{**rule._asdict(), "new_links": count} for rule, count in counts]}
+        return scores, {}
+    silenced = allowed.silenced(scores.where("is_new"), store.read("logons").where(among("day", days)))
+    counts = dict(map(tuple, silenced.groupBy("rule").count().collect()))
+    rules, names_sources = [], any(rule.source != ANY for rule in allowed.rules)
+    for number, rule in enumerate(allowed.rules):
+        source = {"source": rule.source} if names_sources else {}
+        rules.append({"user": rule.user, "host": rule.host, **source, "new_links": counts.get(number, 0)})
+    return scores.join(silenced, _DAILY_LINK, "left_anti") if names_sources else scores, {"silenced": rules}

@@ -20,9 +20,13 @@ from pmfspark.evaluation.trial import Method, Row, Trial, calibration, model_met
 from pmfspark.options import Summary, command, option
 from pmfspark.runtime.lineage import materialise, release
 from pmfspark.store import Store, open_store, registry
+from pmfspark.store.hostile import Hostile
 from pmfspark.store.links import GRAPHS, Day, Links
+from pmfspark.store.registry import Entry
+from pmfspark.workflows import campaigns, detectors
 from pmfspark.workflows.alert_options import AlertOptions
 from pmfspark.workflows.model_options import ModelOptions
+from pmfspark.workflows.network import knowledge, network
 from pmfspark.workflows.train import Training
 
 log = logging.getLogger(__name__)
@@ -38,9 +42,14 @@ HIDDEN_SHARE = 0.2  # of the links, where there are no days
 class TestOptions:
     split: str | None = option(None, "the last training day; by default about two thirds of the way", metavar="DAY")
     labels: str | None = option(None, "a file of hostile logons, to measure detection", metavar="FILE")
+    plant: int = option(0, "plant this many campaigns of each kind in the test days, in memory", metavar="N")
     baselines: tuple[str, ...] = option(
         ("degree", "seen"), "other methods to measure", choices=(*baselines.NAMES, "all", "none"), metavar="A,B"
     )
+
+    def __post_init__(self) -> None:
+        if self.plant < 0:
+            raise InputError(f"--plant must be 0 or more, not {self.plant}")
 
 
 @dataclass(frozen=True)
@@ -72,13 +81,18 @@ def evaluate(
         fitted = registry.load(opened, entry) if entry else None
         trial = _trial(job, late, fitted)
         labels = _labels(links, model.graph, late, model.labels(opened, test.labels)) if test.labels else None
-        fitted = fitted or trial.fit()
+        if test.plant and not late:
+            raise InputError("--plant needs logons of at least two days")
+        fitted = fitted or (job.fit_links(job.graph, early) if late else trial.fit())
         rank = fitted.metadata.parameters.spec.rank
         names = baselines.NAMES if "all" in test.baselines else [name for name in test.baselines if name != "none"]
         methods = {OURS: model_method(fitted), **{name: trial.baseline(name, rank) for name in names}}
 
         log.info("Measuring %s", ", ".join(methods))
         rows, result = _measure(trial, fitted, methods, links, late, labels, alerts)
+        if test.labels or test.plant:
+            more, found = _campaigns(job, fitted, entry, late, test, alerts)
+            rows, result = rows + more, result | found
         if study.importance:
             rows += (lost := studies.importance(trial, rows, OURS, rank))
             result["importance"] = _columns(lost, "method", "protocol")
@@ -140,6 +154,35 @@ def _labels(links: Links, graph: str, late: list[Day], labels: DataFrame) -> tup
             f"0 of the {total:,} labelled links match a link on {where}: check the names, the times and --split"
         )
     return marked, total
+
+
+def _campaigns(
+    job: Training, fitted: Fitted, entry: Entry | None, late: list[Day], test: TestOptions, options: AlertOptions
+) -> tuple[list[Row], Summary]:
+    """Verdicts are left out: given after the fact, they would find the campaigns for it."""
+    store, days = job.store, [day.day for day in late if day.day]
+    equipment = detectors.load(store, entry) if entry else job.equip(fitted)
+    bench = campaigns.Bench(
+        network(store, days, Hostile()),
+        days,
+        equipment.models(fitted),
+        equipment.detector_for(store, days),
+        replace(knowledge(store), verdicts=()),
+        options.rules(store),
+    )
+    trials = {}
+    if test.labels:
+        trials["campaigns"] = bench, campaigns.labelled_logons(bench, options.label_rows(store, test.labels))
+    if test.plant:
+        zone = store.settings.get("timezone", "UTC")
+        trials["planted campaigns"] = campaigns.with_planted(bench, test.plant, job.settings.seed, zone)
+    rows, result = [], {}
+    for protocol, (tried, labels) in trials.items():
+        log.info("Counting the %s that incidents find", protocol)
+        more, found = campaigns.measure(tried, labels, protocol, options.false_alarms)
+        rows += [{**row, "graph": job.graph} for row in more]
+        result |= found
+    return rows, result
 
 
 def _measure(

@@ -1,10 +1,11 @@
 """Options for the files beside the logs."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from pyspark.sql import DataFrame
 
-from pmfspark.logs import read_labels, read_rows
+from pmfspark.logs import read_label_rows, read_labels, read_rows
 from pmfspark.logs.read_options import TextOptions
 from pmfspark.store import Store
 
@@ -15,6 +16,9 @@ class AuxiliaryFiles(TextOptions):
 
     def labels(self, store: Store, path: str) -> DataFrame:
         return read_labels(store.spark, path, store.settings, self.encoding, self.date_order)
+
+    def label_rows(self, store: Store, path: str) -> list[dict[str, Any]]:
+        return read_label_rows(store.spark, path, store.settings, self.encoding, self.date_order)
 
     def rows(self, path: str, columns: tuple[str, ...]) -> list[dict[str, str]]:
         return read_rows(path, self.encoding, columns)

@@ -37,7 +37,7 @@ class Recipe:
     graph: str
     settings: Settings
     attributes: bool
-    excluded: list[list[str]]  # the graph, user and host of hostile links, in order
+    excluded: list[list[str]]  # each hostile link's graph, user, host and, if known, first hostile day; in order
 
 
 @dataclass(frozen=True)
@@ -60,10 +60,15 @@ class ModelOptions(AuxiliaryFiles):
     exclude: str | None = option(None, "a file of hostile links to keep out of training, or none", metavar="FILE")
 
     def recipe(self, store: Store) -> Recipe:
-        settings, hostile = self._settings(store), set()
-        if self.exclude and self.exclude.lower() != "none":
-            hostile = {(row["graph"], row["user"], row["host"]) for row in self.labels(store, self.exclude).collect()}
-        return Recipe(self.graph, settings, self.attributes, sorted(map(list, hostile)))
+        return Recipe(self.graph, self._settings(store), self.attributes, self._excluded(store))
+
+    def _excluded(self, store: Store) -> list[list[str]]:
+        if not self.exclude or self.exclude.lower() == "none":
+            return []
+        days: dict[tuple[str, str, str], list[date | None]] = {}
+        for row in self.labels(store, self.exclude).collect():
+            days.setdefault((row["graph"], row["user"], row["host"]), []).append(row["day"])
+        return sorted([*link] if None in some else [*link, min(map(str, some))] for link, some in days.items())
 
     def _settings(self, store: Store) -> Settings:
         priors: dict[str, Any] = {}

@@ -65,9 +65,15 @@ def refit(store: Store, days: list[Day], recipe: Recipe, options: RefitOptions) 
     figures = _in_words(comparison, unseen)
     if objection:
         outcome = "not promoted: " + "; ".join(filter(None, (objection, figures)))
-        return outcome, job.save(candidate, False, outcome)
+        return outcome, job.save(candidate, False, outcome, _newest(store))
     outcome = f"promoted: {figures}"
-    return outcome, job.save(candidate, True, outcome, shortfall=json.dumps(promotion.shortfall(comparison, entry)))
+    shortfall = json.dumps(promotion.shortfall(comparison, entry))
+    return outcome, job.save(candidate, True, outcome, _newest(store), shortfall=shortfall)
+
+
+def _newest(store: Store) -> Entry:
+    """Promoted or not, it has the newest equipment for incidents."""
+    return registry.entries(store)[-1]
 
 
 def _compare(job: Training, before: list[Day], unseen: list[Day], candidate: Fitted, current: Fitted) -> Comparison:

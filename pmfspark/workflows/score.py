@@ -1,4 +1,4 @@
-"""pmfspark score: each day's scores, alerts and rankings; or the scores of the pairs in a file."""
+"""pmfspark score: each day's scores, alerts, rankings and incidents; or the scores of the pairs in a file."""
 
 import logging
 from dataclasses import dataclass
@@ -12,6 +12,7 @@ from pmfspark.workflows.batches import Batch, for_days
 from pmfspark.workflows.daily import Keep, score_days
 from pmfspark.workflows.export import export_alerts
 from pmfspark.workflows.pairs import score_pairs
+from pmfspark.workflows.raising import SHOWN
 from pmfspark.workflows.window import Window
 
 log = logging.getLogger(__name__)
@@ -29,7 +30,7 @@ class ScoreOptions:
 
 @command
 def score(store: str | Store, *, options: ScoreOptions, window: Window, alerts: AlertOptions) -> Summary:
-    """Score the links of the days that the model has not seen, and rank the new ones."""
+    """Score the links of the days that the model has not seen, rank the new ones, and raise incidents."""
     with open_store(store, write=not options.pairs) as opened:
         entry = registry.find(opened, options.model)
         if options.pairs:
@@ -63,6 +64,12 @@ def _combined(summaries: list[Summary], batches: list[Batch]) -> Summary:
     }
     result["days"] = {"first": summaries[0]["days"]["first"], "last": newest["days"]["last"], "count": count}
     result["top_alerts"] = top[: max(len(summary["top_alerts"]) for summary in summaries)]
+    incidents = [summary["incidents"] for summary in summaries]
+    result["incidents"] = {name: sum(counts[name] for counts in incidents) for name in ("new", "grown")}
+    if missing := list(dict.fromkeys(line for counts in incidents for line in counts.get("missing", []))):
+        result["incidents"]["missing"] = missing
+    latest = {row["incident_id"]: row for summary in summaries for row in summary["top_incidents"]}
+    result["top_incidents"] = sorted(latest.values(), key=lambda row: -row["priority"])[:SHOWN]
     result["models"] = [{"model_id": summary["model_id"], **summary["days"]} for summary in summaries]
     for at, rule in enumerate(result.get("silenced", [])):
         rule["new_links"] = sum(summary["silenced"][at]["new_links"] for summary in summaries)

@@ -9,18 +9,20 @@ from functools import cached_property
 from typing import Any
 
 from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
 
 from pmfspark.days import show_day
 from pmfspark.estimator import training
 from pmfspark.estimator.fitted import Fitted
 from pmfspark.estimator.stages import Checkpoints
 from pmfspark.options import Summary, command, option
-from pmfspark.runtime.frames import from_rows
+from pmfspark.runtime.lineage import release
 from pmfspark.store import Store, open_store, registry
-from pmfspark.store.links import LINK, Day, Links
+from pmfspark.store.links import Day, Links
 from pmfspark.store.registry import Entry
+from pmfspark.workflows import detectors
+from pmfspark.workflows.detectors import Equipment
 from pmfspark.workflows.model_options import ModelOptions, Recipe
+from pmfspark.workflows.network import hostile_links, knowledge
 from pmfspark.workflows.window import Window
 
 log = logging.getLogger(__name__)
@@ -63,33 +65,53 @@ class Training:
         self.store, self.recipe, self.days = store, recipe, days
         self.links, self.graph, self.settings = Links.of(store), recipe.graph, recipe.settings
         self.tables: list[DataFrame | None] = self.links.attributes if recipe.attributes else [None, None]
+        self.hostile = hostile_links(store, recipe.excluded)
 
     @property
     def edges(self) -> DataFrame:
         return self.without_hostile(self.links.select(self.graph, self.days))
 
     def without_hostile(self, edges: DataFrame) -> DataFrame:
-        if not self.recipe.excluded:
-            return edges
-        rows = (dict(zip(LINK, link, strict=True)) for link in self.recipe.excluded)
-        hostile = from_rows(self.store.spark, rows, "graph string, user string, host string")
-        return edges.join(F.broadcast(hostile), LINK, "left_anti")
+        return self.hostile.without(edges)
 
     @cached_property
     def fingerprint(self) -> str:
         """Of all that decides the model."""
+        return self._fingerprint([asdict(day) for day in self.days])
+
+    def _fingerprint(self, days: list[dict[str, Any]]) -> str:
         attributes = self.links.versions.get("attributes") if self.recipe.attributes else None
-        days = [asdict(day) for day in self.days]
-        inputs = [self.graph, asdict(self.settings), days, attributes, self.recipe.excluded or None]
+        inputs: list[Any] = [self.graph, asdict(self.settings), days, attributes, self.recipe.excluded or None]
+        inputs += knowledge(self.store).hostile_links
         return hashlib.sha256(json.dumps(inputs, default=str, sort_keys=True).encode()).hexdigest()[:16]
 
     def fit(self, checkpoint_seconds: float, start: Fitted | None = None) -> Fitted:
         saved = [e for e in registry.entries(self.store, finished=False) if e["fingerprint"] == self.fingerprint]
         start = registry.load(self.store, saved[-1]) if saved else start
         checkpoints = Checkpoints(lambda fitted: self._register(fitted, False, "checkpoint"), checkpoint_seconds)
-        return training.train(self.settings, self.edges, self.tables, start, checkpoints, self._model_ending_by)
+        older = self._model_ending_by
+        return training.train(self.settings, self.edges, self.tables, start, checkpoints, older, keep_first_stage=True)
 
-    def save(self, fitted: Fitted, promote: bool, note: str, **columns: Any) -> Entry:
+    def fit_links(self, graph: str, days: list[Day]) -> Fitted:
+        """By the same recipe, but without checkpoints."""
+        edges = self.without_hostile(self.links.select(graph, days))
+        return training.train(self.settings, edges, self.tables, keep_first_stage=True)
+
+    def equip(self, fitted: Fitted) -> Equipment:
+        """What the model needs to raise incidents."""
+        return detectors.equip(self.store, fitted, self.days, self.fit_links, self.hostile, self._fingerprint([]))
+
+    def save(self, fitted: Fitted, promote: bool, note: str, parent: Entry | None = None, **columns: Any) -> Entry:
+        """The model takes over its `parent`'s equipment for incidents, if that is recent enough."""
+        if parent and detectors.is_fresh(self.store, parent, self.days, self._fingerprint([])):
+            texts = registry.texts(self.store, parent)
+            columns |= {name: texts[name] for name in ("detector", "companion_state")}
+            columns["companion_id"] = parent["companion_id"]
+        else:
+            equipment = self.equip(fitted)
+            columns |= {"detector": equipment.to_json(), "companion": equipment.companion}
+        if fitted.first_stage:
+            release(fitted.first_stage.nodes)
         entry = self._register(fitted, promote, note, **columns)
         registry.remove(self.store, registry.entries(self.store, finished=False))
         return entry
@@ -98,10 +120,10 @@ class Training:
         older = [entry for entry in registry.promoted(self.store) if entry["until"] and entry["until"] <= last]
         return registry.load(self.store, older[0]) if older else None
 
-    def _register(self, fitted: Fitted, promote: bool, note: str, shortfall: str | None = None) -> Entry:
+    def _register(self, fitted: Fitted, promote: bool, note: str, **columns: Any) -> Entry:
         log.info("Saving the %s", "model" if fitted.metadata.stage == "done" else "fit's state")
         days = [day.day for day in self.days if day.day]
-        columns = {"graph": self.graph, "fingerprint": self.fingerprint, "note": note, "shortfall": shortfall}
+        columns = {"graph": self.graph, "fingerprint": self.fingerprint, "note": note, "shortfall": None, **columns}
         columns["excluded"] = json.dumps(self.recipe.excluded)
         return registry.save(self.store, fitted, promote=promote, days=days, versions=self.links.versions, **columns)
 

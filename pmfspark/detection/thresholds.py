@@ -1,0 +1,44 @@
+"""Turns a priority into the number of harmless incidents a day that reach it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+_POINTS = 200
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """Points of the curve: rising priorities, and how many ordinary groups a working day reach each."""
+
+    priorities: list[float]
+    per_day: list[float]
+    sessions_per_day: float  # with something new
+
+    @classmethod
+    def of(cls, priorities: Sequence[float], days: float, sessions: int, errors: float = 0) -> "Calibration":
+        """From the groups of that many ordinary working days, which had that many sessions with something new.
+
+        So many standard `errors` are added to each count.
+        """
+        falling = np.sort(priorities)[::-1]
+        ranks = np.unique(np.geomspace(1, len(falling), _POINTS).round().astype(int))
+        points = np.unique(falling[ranks - 1])
+        reached = np.searchsorted(-falling, -points, side="right")
+        return cls(
+            points.tolist(), ((reached + errors * np.sqrt(reached)) / days).tolist(), max(sessions, len(falling)) / days
+        )
+
+    def false_alarms(self, priority: float) -> float:
+        """Above the highest ordinary priority it goes on falling.
+
+        A true log likelihood ratio x is reached by at most exp(-x) of ordinary sessions. A loose form of that bound
+        also holds here, so that an intruder in the calibration's days cannot hide the next one.
+        """
+        beyond = max(priority - self.priorities[-1], 0)
+        counted = np.interp(priority, self.priorities, self.per_day) * np.exp(-beyond / 2)
+        return float(min(counted, self.sessions_per_day * np.exp(-max(priority, 0) / 2)))
+
+    def p_value(self, priority: float) -> float:
+        return min(self.false_alarms(priority) / self.sessions_per_day, 1.0)

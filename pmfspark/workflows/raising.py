@@ -1,0 +1,117 @@
+"""Raises a batch of days' incidents, and keeps the tables `suspects`, `incidents` and `incident_logons`."""
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
+from datetime import date, timedelta
+from functools import partial
+
+from pyspark.sql import functions as F
+
+from pmfspark.days import show_day, zone_named
+from pmfspark.detection.allowlist import AllowList
+from pmfspark.detection.detector import Detector, by_day
+from pmfspark.detection.evidence import gather
+from pmfspark.detection.grouping import MEMORY_DAYS
+from pmfspark.detection.knowledge import OPEN
+from pmfspark.detection.stories import incident_row, logon_rows
+from pmfspark.detection.suspects import Row, Suspect, shortlist, suspects_of
+from pmfspark.detection.tracking import Tracker
+from pmfspark.options import Summary
+from pmfspark.store import Store, registry
+from pmfspark.store.hostile import Hostile
+from pmfspark.store.links import Links
+from pmfspark.store.tables import among
+from pmfspark.workflows import detectors
+from pmfspark.workflows.batches import Batch
+from pmfspark.workflows.network import days_with_logons, knowledge, network
+
+SHOWN = 5
+
+
+@dataclass(frozen=True)
+class Raised:
+    """What to store, and what to say of it."""
+
+    writes: list[Callable[[], None]]
+    summary: Summary
+
+
+def raise_incidents(
+    store: Store, batch: Batch, false_alarms: float, allowed: AllowList, hostile: Hostile, kept: Collection[date | None]
+) -> Raised:
+    """On the days `kept`, what was raised before stays raised. The other days are judged afresh."""
+    days = [day.day for day in batch.days if day.day]
+    if not days:
+        return Raised([], _summary([], {}, ["the links have no days, so there are alerts but no incidents"]))
+    equipment, known = detectors.load(store, batch.entry), knowledge(store)
+    detector = equipment.detector_for(store, days)
+    models = equipment.models(registry.load(store, batch.entry))
+    with gather(network(store, days, hostile), days, models, not_allowed=allowed.without_logons) as sessions:
+        found = suspects_of(shortlist(sessions, [detector.weights]), detector.weights)
+    found = [replace(suspect, model_id=batch.entry["model_id"]) for suspect in known.applied(found)]
+
+    first, last = min(days) - timedelta(MEMORY_DAYS), max(days)
+    stored, of_day = _stored(store, first, last), by_day(found)
+    tracker = Tracker(false_alarms, detector.calibration, closed=known.statuses)
+    tracker.remember(map(replace, stored), afresh=set(days) - set(kept))
+    for day in days:
+        tracker.advance(day, of_day.get(day, []))
+
+    zone, incidents = zone_named(store.settings.get("timezone", "UTC"))[1], tracker.incidents()
+    rows = [incident_row(key, some, known.statuses.get(key, OPEN), zone) for key, some in incidents.items()]
+    logons = [row for key, some in incidents.items() for row in logon_rows(key, some)]
+    suspects = [vars(suspect) for suspect in tracker.suspects() if first <= suspect.day <= last]
+    before = {key: len(logon_rows(key, some)) for key, some in _by_incident(stored).items()}
+    # The conditions on days also catch what a killed run wrote without its suspects.
+    touched = among("incident_id", {*incidents, *before})
+    writes: list[Callable[[], None]] = [
+        partial(store.replace, "suspects", suspects, f"day BETWEEN DATE'{first}' AND DATE'{last}'"),
+        partial(store.replace, "incidents", rows, f"{touched} OR {among('grown_day', days)}"),
+        partial(store.replace, "incident_logons", logons, f"{touched} OR {among('joined', days)}"),
+    ]
+    of_batch = [row for row in rows if any(suspect.joined in days for suspect in incidents[row["incident_id"]])]
+    return Raised(writes, _summary(of_batch, before, _missing(store, days, found, detector)))
+
+
+def _stored(store: Store, first: date, last: date) -> list[Suspect]:
+    """The suspects of those days, and the others of their incidents."""
+    if not store.has("suspects"):
+        return []
+    suspects, is_recent = store.read("suspects"), F.col("day").between(first, last)
+    others = suspects.where(~is_recent).join(suspects.where(is_recent), "incident_id", "left_semi")
+    return [Suspect(**row) for row in suspects.where(is_recent).unionByName(others).toArrow().to_pylist()]
+
+
+def _by_incident(suspects: Sequence[Suspect]) -> dict[str, list[Suspect]]:
+    tracker = Tracker(0, None)
+    tracker.remember(suspects)
+    return tracker.incidents()
+
+
+def _missing(store: Store, days: list[date], found: list[Suspect], detector: Detector) -> list[str]:
+    said = []
+    if bare := [day for day in days if day not in days_with_logons(store)]:
+        said.append(f"{len(bare)} of the days have edges but no logons, so their sources and hosts are judged apart")
+    elif found and not any(logon["time"] for suspect in found for logon in suspect.logons):
+        said.append("the logs have dates but no clock, so the order of a day's logons is unknown")
+    if not Links.of(store).days("source", min(days), max(days)):
+        said.append("the logs have no sources, so stolen accounts and paths cannot be seen: only new hosts count")
+    if detector.calibration is None:
+        said.append("the threshold is not calibrated, so each day's highest are raised: train on more days of logons")
+    return said
+
+
+def _summary(rows: list[Row], before: dict[str, int], missing: list[str]) -> Summary:
+    top = sorted(rows, key=lambda row: (-row["priority"], row["incident_id"]))[:SHOWN]
+    counts = {
+        "new": sum(row["incident_id"] not in before for row in rows),
+        "grown": sum(row["logons"] > before.get(row["incident_id"], row["logons"]) for row in rows),
+    }
+    return {
+        "incidents": counts | ({"missing": missing} if missing else {}),
+        "top_incidents": [
+            {"incident_id": row["incident_id"], "day": show_day(row["grown_day"])}
+            | {"priority": row["priority"], "title": row["title"]}
+            for row in top
+        ],
+    }
