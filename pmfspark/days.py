@@ -5,7 +5,7 @@ Thursday), and its days are shown as numbers again. Links without a time have a 
 """
 
 import re
-from datetime import date, timedelta, timezone, tzinfo
+from datetime import date, datetime, timedelta, timezone, tzinfo
 from functools import cache
 from zoneinfo import ZoneInfo, available_timezones
 
@@ -31,6 +31,16 @@ def show_day(day: date | None) -> str:
     if day is None:
         return ""
     return str((day - DAY_ONE).days + 1) if DAY_ONE <= day < FIRST_CALENDAR_DAY else day.isoformat()
+
+
+def show_time(day: date | None, time: datetime | None) -> str:
+    """A logon's time in UTC, as a SIEM shows it; its day if the log has no clock."""
+    day = day if time is None else time.astimezone(timezone.utc).date()
+    is_numbered = show_day(day).isdecimal()
+    named = f"day {show_day(day)}" if is_numbered else show_day(day)
+    if time is None:
+        return named
+    return f"{named} {time.astimezone(timezone.utc):%H:%M:%S}" + ("" if is_numbered else "Z")
 
 
 @cache

@@ -7,7 +7,7 @@ from typing import Any
 from pmfspark.text import printable
 
 _WIDTH = 110
-_PROSE = ("reason", "note", "line")  # columns that go under their row
+_PROSE = ("title", "reason", "why", "note")  # columns that go under their row
 
 
 def lines(summary: Mapping[str, Any], indent: str = "") -> Iterator[str]:
@@ -29,11 +29,18 @@ def lines(summary: Mapping[str, Any], indent: str = "") -> Iterator[str]:
         if isinstance(value, Mapping):
             yield from lines(value, indent + "  ")
         elif not isinstance(value[0], Mapping):
-            yield from (f"{indent}  {_cell(item)}" for item in value)
+            yield from (line for item in value for line in _item(key, _cell(item), indent + "  "))
         elif any(isinstance(cell, Mapping | list) for row in value for cell in row.values()):
             yield from (line for row in value for line in lines(row, indent + "  "))
         else:
             yield from _table(value, indent + "  ")
+
+
+def _item(key: str, text: str, margin: str) -> list[str]:
+    """A story is read, so it is wrapped. Other lists keep a line for each item."""
+    if key != "story":
+        return [margin + text]
+    return textwrap.wrap(text, _WIDTH, initial_indent=margin, subsequent_indent=margin, break_on_hyphens=False)
 
 
 def _table(rows: list[Mapping[str, Any]], indent: str) -> Iterator[str]:

@@ -3,7 +3,7 @@ import json
 import re
 import shutil
 from dataclasses import replace
-from datetime import date, timedelta
+from datetime import date, datetime, timedelta, timezone
 
 import matplotlib
 import numpy as np
@@ -43,6 +43,28 @@ def scored(alerts):
     return {"alerts": pd.DataFrame(alerts), "days": pd.DataFrame(rows).assign(model_id="m1")}
 
 
+def incident(number, day, hops, title):
+    """Its row, and those of its logons, which are a user, source and host each. The first leads in."""
+    days = dict.fromkeys(("first_day", "last_day", "raised_day", "grown_day"), day)
+    told = {"title": title, "reason": f"It is {title}\nSo look.", "techniques": ["T1078"], "logons": len(hops)}
+    row = {"incident_id": f"i{number}", **days, "priority": 20 - number, "status": "open", "shape": "chain", **told}
+    start = datetime(day.year, day.month, day.day, 9, tzinfo=timezone.utc)
+    logons = [
+        (row["incident_id"], day, start + timedelta(minutes=7 * at), *hop, "odd" if at else "lead-in", hop[0])
+        for at, hop in enumerate(hops)
+    ]
+    return row, logons
+
+
+def incidents(names):
+    """A chain with a loop, a star of the hostile names, and eleven single hops without a source."""
+    chain = [("ana", "ws-1", "jump"), ("bo", "jump", "sql"), ("bo", "jump", "web"), ("cy", "sql", "jump")]
+    made = [incident(0, MONDAY, chain, "A chain"), incident(1, MONDAY, [(n, names[0], n) for n in names], names[0])]
+    made += [incident(n, TUESDAY, [("di", None, f"host{n}")], f"Hop {n}") for n in range(2, 13)]
+    logons = pd.DataFrame([row for _, rows in made for row in rows], columns=Tables("").incident_logons.columns)
+    return {"incidents": pd.DataFrame(row for row, _ in made), "incident_logons": logons, "incident_count": len(made)}
+
+
 def data_of(html):
     return json.loads(re.search(r'type="application/json">(.*?)</script>', html)[1])
 
@@ -66,6 +88,7 @@ def tables():
         simulated=True,
         model={**model, "since": MONDAY, "until": MONDAY},
         **scored(alerts),
+        **incidents(names),
         rankings=pd.DataFrame(
             [(TUESDAY, "user", 1, "user12", 1, 0.001, ["host1"]), (TUESDAY, "source", 1, "kiosk", 7, 0.0, names)],
             columns=Tables("").rankings.columns,
@@ -117,7 +140,30 @@ def texts(tab, selector="td.name"):
     return tab.locator(selector).all_text_contents()
 
 
-def test_the_page_opens_on_the_latest_day_and_can_be_sorted_searched_and_filtered(tab):
+def test_the_page_opens_on_the_worst_incident_with_its_path_and_timeline(tab):
+    assert texts(tab, "h2")[0] == "Incidents" and texts(tab, ".case[open] .title") == ["A chain"]
+    assert texts(tab, ".case[open] .machine") == ["ws-1", "jump", "sql", "jump", "web"]
+    assert texts(tab, ".case[open] .aside")[1:3] == ["as ana", "as bo"]
+    assert texts(tab, ".case[open] .axis") == ["2026-03-02 09:00:00Z", "2026-03-02 09:21:00Z"]
+    assert texts(tab, "#shown") == ["10 of 13"]
+    tab.click("[data-order=day]")
+    assert texts(tab, ".title")[0] == "Hop 2" and texts(tab, ".news")[0] == "new"
+    tab.fill("#find", "HOST12")
+    assert texts(tab, ".title") == ["Hop 12"]
+
+
+@pytest.mark.parametrize("width", [1280, 360])
+def test_hostile_names_in_an_incident_stay_text_and_inside_the_screen(tab, width):
+    tab.set_viewport_size({"width": width, "height": 800})
+    star = tab.locator(".case").nth(1)
+    star.locator("summary").click()
+    assert texts(star, ".title") == SHOWN[:1] and texts(star, ".story p")[0] == f"It is {SHOWN[0]}"
+    assert texts(star, ".logons td:nth-child(2)")[:6] == SHOWN[:6] == texts(star, ".logons td:last-child")[:6]
+    assert texts(star, ".machine")[0].startswith("</script><script>")
+    assert tab.evaluate("() => [document.documentElement.scrollWidth, window.hit]") == [width, None]
+
+
+def test_the_links_open_on_the_latest_day_and_can_be_sorted_searched_and_filtered(tab):
     assert texts(tab) == [f"user{n}" for n in range(12, 2, -1)]
     assert texts(tab, "dd") == ["900", "120", "12"] and texts(tab, ".badge") == ["Simulated data"]
     tab.click("#more")
@@ -189,7 +235,7 @@ def test_the_page_stays_under_five_megabytes_by_leaving_out_the_oldest_days(name
     alerts = [alert(day, rank, name, name, name * 9) for day in days for rank in range(1, gather.RANKS + 1)]
     html = page(replace(Tables("store"), **scored(alerts)))
     data = data_of(html)
-    assert len(html.encode()) < 3_200_000  # the plots and factors take the rest
+    assert len(html.encode()) < 2_200_000  # the incidents, plots and factors take the rest
     assert data["days"][-1]["name"] == str(days[-1]) and (len(data["days"]) == len(days)) == whole
     assert len(data["rows"]) == gather.RANKS * len(data["days"])
 

@@ -7,9 +7,10 @@ from datetime import datetime, timezone
 from importlib.resources import files
 from typing import Any
 
-from jinja2 import Environment, StrictUndefined
+from jinja2 import Environment, FunctionLoader, StrictUndefined
 
 from pmfspark.days import show_day
+from pmfspark.report import incident_cards
 from pmfspark.report.charts import charts
 from pmfspark.report.rows import script_data, shown
 from pmfspark.report.style import svg
@@ -20,26 +21,33 @@ _KINDS = {"user": "Users", "destination": "Hosts", "source": "Source hosts"}
 
 
 def page(tables: Tables) -> str:
-    template, style, script = (
-        files("pmfspark.report").joinpath(f"page.{kind}").read_text("utf-8") for kind in ("html", "css", "js")
+    style, script = (_source(f"page.{kind}") + _source(f"incidents.{kind}") for kind in ("css", "js"))
+    environment = Environment(
+        loader=FunctionLoader(_source), autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
     environment.filters.update(shown=shown, day=show_day, sha256=_sha256)
     plots = defaultdict(list)
     for chart in charts(tables):
         plots[chart.kind].append((chart, base64.b64encode(svg(chart.figure)).decode()))
-    return environment.from_string(template).render(
+    return environment.get_template("page.html").render(
         tables=tables,
         written=f"{datetime.now(timezone.utc):%Y-%m-%d %H:%M} UTC",
         style=style,
         script=script,
         data=script_data(tables),
+        incidents=incident_cards.cards(tables),
+        width=incident_cards.WIDTH,
+        row=incident_cards.ROW,
         plots=plots,
         evaluation=next(iter(tables.metrics.to_dict("records")), None),
         aucs=tables.metrics[tables.metrics["metric"] == "auc"].fillna({"error": 0}).to_dict("records"),
         factors=_factors(tables),
         interactions=tables.interactions.to_dict("records"),
     )
+
+
+def _source(name: str) -> str:
+    return files("pmfspark.report").joinpath(name).read_text("utf-8")
 
 
 def _sha256(text: str) -> str:

@@ -10,7 +10,7 @@ from pmfspark.days import show_day
 from pmfspark.report.tables import Tables
 from pmfspark.text import printable
 
-_BYTES = 3_000_000
+_BYTES = 2_000_000
 _NAME = 256  # characters
 _REASON = 2000
 _IN_A_PICTURE = 6

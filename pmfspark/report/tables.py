@@ -24,6 +24,13 @@ class Tables:
     # many usual, or new, hosts the user has in that graph.
     habits: pd.DataFrame = _table("day user graph host days among")
 
+    # The worst incidents that were raised or grew on those days, of `incident_count`
+    incidents: pd.DataFrame = _table(
+        "incident_id first_day last_day raised_day grown_day priority status shape title reason techniques logons"
+    )
+    incident_logons: pd.DataFrame = _table("incident_id day time user source host role why")
+    incident_count: int = 0
+
     # The latest evaluation
     metrics: pd.DataFrame = _table("split graph protocol method metric value error note x y model_id")
 

@@ -1,6 +1,8 @@
 """Reduces a store of any size to the small tables of a report."""
 
+from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -19,6 +21,7 @@ from pmfspark.store.tables import among
 
 DAYS = 30
 RANKS = 100  # a day, of each kind
+INCIDENTS = 100
 SAMPLED_LINKS = 300_000
 _HABITS = 6
 _MEMBERS = 5
@@ -55,7 +58,18 @@ def _alerts(store: Store, links: Links | None) -> Found:
     ranked = {*zip(alerts["day"], alerts["user"], strict=True), *zip(users["day"], users["name"], strict=True)}
     asked = from_rows(store.spark, [{"day": day, "user": user} for day, user in ranked], "day date, user string")
     edges = links.history("joint", [day for day in links.days("joint") if day.day in set(days["day"])])
-    return {"days": days, "alerts": alerts, "rankings": rankings, "habits": _pandas(_habits(asked, edges))}
+    found = {"days": days, "alerts": alerts, "rankings": rankings, "habits": _pandas(_habits(asked, edges))}
+    return found | _incidents(store, days["day"])
+
+
+def _incidents(store: Store, days: Iterable[date | None]) -> Found:
+    if not store.has("incidents"):
+        return {}
+    recent = store.read("incidents").where(among("grown_day", days))
+    worst = _pandas(recent.orderBy(F.col("status") == "harmless", F.desc("priority")).limit(INCIDENTS))
+    logons = _pandas(store.read("incident_logons").where(among("incident_id", worst["incident_id"])))
+    count = len(worst) if len(worst) < INCIDENTS else recent.count()
+    return {"incidents": worst, "incident_logons": logons, "incident_count": count}
 
 
 def _habits(asked: DataFrame, edges: DataFrame) -> DataFrame:
