@@ -1,105 +1,132 @@
-"""Recall at 25 alerts a day, on simulated intrusions and on intrusions injected into lanl2014.
+"""Campaigns found by incidents, beside the best SQL rule and without each kind of evidence; and false alarms.
 
-python -m benchmarks.detection [--engine auto|spark|driver] [--ours] [SEED ...]
+python -m benchmarks.detection [--backgrounds made-up lanl2014] [--without sources|clock] [--size medium] [SEED ...]
 
 Seeds below 100 were used in development.
 """
 
 import argparse
-from datetime import timedelta
+import tempfile
+from datetime import date, timedelta
 
-import numpy as np
 import pandas as pd
+from pyspark.sql import functions as F
 
-from benchmarks.common import frame, real, table
-from pmfspark import PMF
+from benchmarks.common import frame, real, spark, table
+from pmfspark.commands import ingest, train
 from pmfspark.days import DAY_ONE
-from pmfspark.detection.ranking import rank_day
+from pmfspark.detection.allowlist import AllowList
+from pmfspark.detection.evidence import Network
+from pmfspark.detection.knowledge import Knowledge
+from pmfspark.detection.ranking import rank_days
 from pmfspark.detection.scores import score_links
-from pmfspark.evaluation.baselines import baseline
-from pmfspark.simulate import simulate
+from pmfspark.evaluation.campaigns import ALL, BUDGETS, campaigns_found
+from pmfspark.simulate import KINDS, simulate
+from pmfspark.store import edges, open_store, registry, summaries
+from pmfspark.workflows import detectors
+from pmfspark.workflows.campaigns import INCIDENTS, RULE, Bench
 
-BUDGET = 25
-LANL_DAYS = 100
-Case = tuple[pd.DataFrame, int, list[pd.DataFrame | None]]  # logons, the last training day, and attributes
-
-
-def simulated(seed: int) -> Case:
-    made = simulate("medium", seed)
-    return made.logons.assign(day=made.logons["time"] // 86400 + 1), made.split, [made.users, made.hosts]
+DAY = 86_400
+ALERTS = "The new links of each day's top users"
+LOGON = ["time", "user", "source", "host"]
 
 
-def injected(seed: int) -> Case:
-    """The hidden real links, spread over days. Each day a random account also reaches 1 to 8 hosts that it has no link
-    to, each drawn either uniformly or as often as it is used."""
-    rng, train, pairs = np.random.default_rng(seed), real("lanl2014/train.csv.gz"), real("lanl2014/pairs.csv.gz")
-    hidden = pairs[pairs["kind"] == "link"][["user", "host"]]
-    users, hosts = train["user"].unique(), train["host"].unique()
-    hops = [
-        (user, rng.choice(hosts) if rng.random() < 0.5 else train["host"].iloc[rng.integers(len(train))], day)
-        for day, user in enumerate(rng.choice(users, LANL_DAYS), 2)
-        for _ in range(rng.integers(1, 9))
+def logged(logons: pd.DataFrame, without: str | None) -> pd.DataFrame:
+    """As a store would hold them, if the logs lacked that."""
+    logons = logons.assign(**{name: logons[name].astype("string").str.lower() for name in LOGON[1:]})
+    if without == "sources":
+        return logons.assign(source=pd.Series(None, logons.index, "string"))
+    return logons.assign(time=logons["time"] // DAY * DAY) if without == "clock" else logons
+
+
+def as_network(logons: pd.DataFrame, has_clock: bool) -> Network:
+    rows = frame(logons[LOGON]).selectExpr(
+        "timestamp_seconds(time) AS time" if has_clock else "timestamp(NULL) AS time",
+        f"date_from_unix_date(int(time div {DAY})) AS day",
+        *LOGON[1:],
+        "1L AS events",
+        *(f"string(NULL) AS {name}" for name in ("logon_type", "protocol", "file")),
+    )
+    return Network(rows.drop("file"), summaries.first_and_last(edges.of_logons(rows)).localCheckpoint())
+
+
+def top_users(bench: Bench, logons: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The ranking of new links at its best: one case for all of a user's new links that day."""
+    first = bench.network.seen.selectExpr("graph", "user", "host", "first_day AS day", "true AS is_new")
+    new = first.where(F.col("day").isin(list(bench.days)))
+    scores = score_links(bench.models["destination"], new.where("graph = 'destination'"), first, [None, None])
+    users = rank_days(scores, new, max(BUDGETS), AllowList()).where("kind = 'user'").toArrow().to_pandas()
+    cases = pd.DataFrame({"case": users.index, "day": users["day"], "priority": -users["rank"], "user": users["name"]})
+    firsts = logons.sort_values("time").drop_duplicates(["user", "host"])
+    firsts = firsts.assign(day=[DAY_ONE + timedelta(day) for day in (firsts["time"] // DAY).tolist()])
+    return cases.drop(columns="user"), cases.merge(firsts, on=["day", "user"])[["case", "day", *LOGON]]
+
+
+def trial(background: str, size: str, seed: int, without: str | None) -> tuple[pd.DataFrame, dict[int, float]]:
+    """The campaigns found by each method, and the incidents a day with no intruder, by `--false-alarms`."""
+    links = real("lanl2014/train.csv.gz") if background == "lanl2014" else None
+    made, calm = (simulate(size, seed, scenario=scenario, links=links) for scenario in ("campaigns", "peace"))
+    logons = logged(made.logons, without)
+    days: list[date] = [DAY_ONE + timedelta(day) for day in range(made.split, logons["time"].max() // DAY + 1)]
+    with tempfile.TemporaryDirectory() as folder:
+        past = logons.loc[logons["time"] < made.split * DAY, LOGON]
+        past = past.assign(time=past["time"] // DAY + 1) if without == "clock" else past
+        for name, rows in (("logons", past), ("users", made.users), ("hosts", made.hosts)):
+            rows.to_csv(f"{folder}/{name}.csv", index=False)
+        files = {name: f"{folder}/{name}.csv" for name in ("users", "hosts")}
+        ingest(f"{folder}/logons.csv", f"{folder}/s", time_unit="days" if without == "clock" else "seconds", **files)
+        with open_store(f"{folder}/s", write=True) as store:
+            entry = registry.find(store, train(store)["model_id"])
+            equipment = detectors.load(store, entry)
+            models = equipment.models(registry.load(store, entry))
+
+            def bench_of(logons: pd.DataFrame) -> Bench:
+                network = as_network(logons, without != "clock")
+                return Bench(network, days, models, equipment.detector, Knowledge(), AllowList())
+
+            bench, quiet = bench_of(logons), bench_of(logged(calm.logons, without)).replay()
+            queues = bench.queues(bench.replay()) | {ALERTS: top_users(bench, logons)}
+    labels = logons[logons["hostile"]]
+    found = pd.concat(campaigns_found(*queue, labels).assign(method=method) for method, queue in queues.items())
+    return found.assign(seed=seed), {level: len(quiet.raised(level)[0]) / len(days) for level in (5, 1)}
+
+
+def show(title: str, found: pd.DataFrame) -> None:
+    medians = found.groupby(["method", "kind", "budget"])["share"].median()
+    totals = found[(found["kind"] == ALL) & (found["budget"] == 5)].groupby("method")[["found", "campaigns"]].sum()
+    rows = [
+        [method, *(f"{medians[method, ALL, budget]:.2f}" for budget in BUDGETS)]
+        + [f"{medians[method, kind, 5]:.2f}" for kind in KINDS]
+        + ["{} of {}".format(*totals.loc[method])]
+        for method in found["method"].unique()
     ]
-    parts = [
-        train.assign(day=1, hostile=False),
-        hidden.assign(day=rng.integers(2, 2 + LANL_DAYS, len(hidden)), hostile=False),
-    ]
-    logons = pd.concat([*parts, pd.DataFrame(hops, columns=["user", "host", "day"]).assign(hostile=True)])
-    return logons.drop_duplicates(["user", "host"]).assign(source=None), 1, [None, None]
+    table(title, ["Method", *(f"{budget} a day" for budget in BUDGETS), *KINDS, "In all, at 5"], rows)
 
 
-def daily(logons: pd.DataFrame, end: str) -> pd.DataFrame:
-    links = logons.groupby(["user", end, "day"], as_index=False)["hostile"].max().rename(columns={end: "host"})
-    links["is_new"] = links["day"] == links.groupby(["user", "host"])["day"].transform("min")
-    return links.assign(graph="destination", day=[DAY_ONE + timedelta(day - 1) for day in links["day"].tolist()])
-
-
-def recalls(case: Case, engine: str, peers: bool) -> dict[str, float]:
-    logons, split, attributes = case
-    links, sources, last = daily(logons, "host"), daily(logons, "source"), DAY_ONE + timedelta(split - 1)
-    edges, new = frame(links[["graph", "user", "host", "day"]]), links[links["is_new"] & (links["day"] > last)]
-    train, tables = edges.where(edges["day"] <= last), [rows if rows is None else frame(rows) for rows in attributes]
-    hostile = set(links[links["hostile"]][["user", "host"]].itertuples(index=False))
-
-    def recall(alerts: pd.DataFrame) -> float:
-        return len(hostile & set(alerts[["user", "host"]].itertuples(index=False))) / len(hostile)
-
-    def lowest(scored: pd.DataFrame, column: str) -> float:
-        return recall(
-            scored.sample(frac=1, random_state=0).sort_values(column, kind="stable").groupby("day").head(BUDGET)
-        )
-
-    found = {}
-    for preset in ("tuned", "paper")[: 1 + peers]:
-        model = PMF(preset=preset, engine=engine, graphCol="graph", calibrate=True).fit(
-            train, users=tables[0], hosts=tables[1]
-        )
-        scored = score_links(model._fitted, frame(new), edges, tables).toArrow().to_pandas()
-        ranked = pd.concat(
-            rank_day(rows, sources[sources["day"] == day][["user", "host", "is_new"]], BUDGET)
-            for day, rows in scored.groupby("day")
-        )
-        found[f"pmfspark alerts, {preset}"] = recall(ranked[ranked["kind"] == "link"])
-        found[f"Lowest rate alone, {preset}"] = lowest(scored, "rate")
-    for name in ("implicit-als", "degree") if peers else ():
-        found[name] = lowest(
-            baseline(name, train.select("user", "host").distinct(), frame(new), 20, 0).toArrow().to_pandas(), "score"
-        )
-    chance = np.minimum(1, BUDGET / new.groupby("day")["user"].transform("size"))
-    return found | {"Every new link, at random": float(chance[new["hostile"]].sum() / len(hostile))}
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("seeds", nargs="*", type=int, default=[101, 102, 103])
+    parser.add_argument("--backgrounds", nargs="+", choices=["made-up", "lanl2014"], default=["made-up", "lanl2014"])
+    parser.add_argument("--without", choices=["sources", "clock"])
+    parser.add_argument("--size", default="medium")
+    given = parser.parse_args()
+    spark()
+    for background in given.backgrounds:
+        trials = []
+        for seed in given.seeds:
+            found, false_alarms = trial(background, given.size, seed, given.without)
+            at_five = found[(found["kind"] == ALL) & (found["budget"] == 5)].set_index("method")["share"]
+            print(
+                f"{background}, seed {seed}: {at_five[INCIDENTS]:.2f} at 5 a day, the rule {at_five[RULE]:.2f}; ",
+                end="",
+            )
+            print(
+                f"with no intruder {false_alarms[5]:.1f} a day, and {false_alarms[1]:.1f} at --false-alarms 1",
+                flush=True,
+            )
+            trials.append(found)
+        show(f"{background}: the median share of campaigns found; kinds at 5 a day", pd.concat(trials))
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser()
-    parser.add_argument("seeds", nargs="*", type=int, default=[101, 102])
-    parser.add_argument("--engine", default="auto")
-    parser.add_argument("--ours", action="store_true", help="only the default preset")
-    options = parser.parse_args()
-    for title, make in (("Simulated enterprise", simulated), ("Injected into lanl2014", injected)):
-        results = pd.DataFrame([recalls(make(seed), options.engine, not options.ours) for seed in options.seeds])
-        rows = [[name, *(f"{value:.2f}" for value in (*values, values.mean()))] for name, values in results.items()]
-        table(
-            f"{title}: recall at {BUDGET} alerts a day",
-            ["Method", *(f"Seed {seed}" for seed in options.seeds), "Mean"],
-            rows,
-        )
+    main()

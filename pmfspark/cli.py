@@ -27,6 +27,7 @@ _POSITIONALS: dict[str, dict[str, Any]] = {
     "user": {"metavar": "USER"},
     "host": {"metavar": "HOST"},
     "action": {"nargs": "?", "metavar": "ACTION", "help": "list, show, promote, rollback, release or prune"},
+    "incident_id": {"nargs": "?", "metavar": "ID"},
     "incident": {"metavar": "ID"},
     "decision": {"metavar": "hostile|harmless"},
     "model_id": {"nargs": "?", "metavar": "ID"},

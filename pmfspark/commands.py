@@ -13,6 +13,7 @@ COMMANDS = {
     "ingest": ("read logs and attribute files into a store", "ingest logs/ --store store --timezone Europe/London"),
     "train": ("fit a model and register it", "train --store store --until 2026-03-01 --seasons weekend"),
     "score": ("score days and raise alerts, or score a file of pairs", "score --store store --out alerts.csv"),
+    "incidents": ("list the incidents, or tell one's story", "incidents 20260314-5e1f09ac --store store"),
     "verdict": ("say that an incident is hostile or harmless", "verdict 20260314-5e1f09ac hostile --store store"),
     "explain": ("say why a pair is likely or not", "explain ana file-01 --store store"),
     "evaluate": ("measure accuracy on later days", "evaluate --store store --labels redteam.csv --baselines all"),

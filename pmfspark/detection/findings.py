@@ -71,7 +71,11 @@ def finding(incident: Row, logons: Sequence[Row], is_update: bool, now: datetime
 def _attack(uid: str) -> dict[str, Any]:
     parent = uid.partition(".")[0]
     technique = {"technique": {"uid": parent, "name": TECHNIQUES.get(parent)}}
-    return technique if parent == uid else technique | {"sub_technique": {"uid": uid, "name": TECHNIQUES.get(uid)}}
+    return (
+        technique
+        if parent == uid
+        else technique | {"sub_technique": {"uid": uid, "name": TECHNIQUES[uid].split(": ")[-1]}}
+    )
 
 
 def _evidence(logon: Row) -> dict[str, Any]:

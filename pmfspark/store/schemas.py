@@ -52,6 +52,7 @@ SCHEMAS = {
     "verdicts": f"incident_id string, verdict string, decided timestamp, note string, as_of date, logons {_LOGON_LIST}",
     "scored_days": "day date, fingerprint string, model_id string, links long, new_links long, alerts int",
     "exports": "day date, alert_id string",
+    "findings": "incident_id string, logons int, file string",
     "metrics": "evaluated timestamp, split date, graph string, protocol string, method string, metric string, "
     "value double, error double, note string, x array<double>, y array<double>, model_id string",
     "runs": "started timestamp, seconds double, outcome string, model_id string, "
@@ -74,4 +75,5 @@ ACCUMULATING = (
     "incidents",
     "incident_logons",
     "suspects",
+    "findings",
 )

@@ -4,7 +4,7 @@ import logging
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 
 from pyspark.sql import DataFrame
@@ -122,7 +122,8 @@ class FirstStep(IngestOptions):
     def ingest(self, paths: Sequence[str] | str, store: Store) -> Summary:
         """Goes on past broken files. End the command with `unless_broken`."""
         try:
-            return ingest(paths, store, **asdict(self) | {"out": None})
+            own = {item.name: getattr(self, item.name) for item in fields(IngestOptions)}
+            return ingest(paths, store, **own | {"out": None})
         except BrokenFilesError as error:
             log.warning("%s", error)
             return error.summary

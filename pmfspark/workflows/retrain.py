@@ -19,7 +19,9 @@ from pmfspark.workflows.batches import Batch, pending
 from pmfspark.workflows.daily import Keep, score_days
 from pmfspark.workflows.ingest import FirstStep, unless_broken
 from pmfspark.workflows.model_options import ModelChanges, inherited_recipe
+from pmfspark.workflows.outbox import FindingOptions
 from pmfspark.workflows.refit import HELD, RefitOptions, refit
+from pmfspark.workflows.report import report
 from pmfspark.workflows.train import describe
 
 log = logging.getLogger(__name__)
@@ -28,6 +30,7 @@ log = logging.getLogger(__name__)
 @dataclass(frozen=True)
 class NightOptions(FirstStep):
     out: str | None = option(None, "write the alerts that are new since the last run, as CSV or .jsonl", metavar="FILE")
+    report: str | None = option(None, "write the HTML report here when the run is done", metavar="FILE")
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,7 @@ def retrain(
     model: ModelChanges,
     alerts: AlertOptions,
     night: NightOptions,
+    outbox: FindingOptions,
     care: UpkeepOptions,
 ) -> Summary:
     """Ingest what is new, score the days not yet scored, refit, and promote the new model if it is no worse.
@@ -78,30 +82,30 @@ def retrain(
             log.warning("%s", warning)
 
         # Alerts come first: whatever happens to the refit, the night's days are scored.
-        result["scored"] = _score(opened, batches, alerts, night.out, result)
+        result |= _score(opened, batches, alerts, night.out) | outbox.deliver(opened)
         outcome, entry = refit(opened, ended, recipe, options)
         if is_first:
-            result["scored"] = _score(opened, pending(opened)[0], alerts, night.out, result)
+            result |= _score(opened, pending(opened)[0], alerts, night.out) | outbox.deliver(opened)
         result |= {"outcome": outcome, **({"candidate": describe(entry)} if entry else {})}
         result |= {"current": registry.find(opened)["model_id"], "warnings": warnings}
         result |= _look_after(opened, (ended or dated)[-1], care)
         if entry or result["scored"]:
             record = {"started": started, "seconds": time.monotonic() - clock, "outcome": outcome, "warnings": warnings}
             opened.append("runs", [{**record, "model_id": result["current"], "summary": json.dumps(result)}])
+        if night.report:
+            result["report"] = report(opened, out=night.report)
         return unless_broken(result, result.get("ingest", {}))
 
 
-def _score(
-    store: Store, batches: list[Batch], options: AlertOptions, out: str | None, result: Summary
-) -> list[Summary]:
-    """Each batch's summary. The count of exported alerts is added to `result`."""
+def _score(store: Store, batches: list[Batch], options: AlertOptions, out: str | None) -> Summary:
     days = {day.day for batch in batches for day in batch.days}
     if out:
         export.announce(store, days)
-    scored = [score_days(store, batch, options, Keep(alerts_of=days, trained_links_quiet=True)) for batch in batches]
+    keep = Keep(alerts_of=days, trained_links_quiet=True)
+    result: Summary = {"scored": [score_days(store, batch, options, keep) for batch in batches]}
     if out and (exported := export.export_due(store, out)) is not None:
         result["exported"] = {"out": out, "alerts": exported}
-    return scored
+    return result
 
 
 def _health(links: Links, graph: str, ended: list[Day], batches: list[Batch], window: int) -> list[str]:

@@ -8,15 +8,19 @@ from pathlib import Path
 
 from pmfspark.days import parse_day, show_day
 from pmfspark.errors import InputError
+from pmfspark.evaluation.campaigns import ALL
 from pmfspark.logs.names import DEFAULT_SETTINGS, USERS_ARE
 from pmfspark.options import Summary, command, option
 from pmfspark.runtime.session import SHORT_RUN, spark_session
 from pmfspark.store import Store, open_store
 from pmfspark.store.links import Links
 from pmfspark.workflows.alert_options import AlertOptions
+from pmfspark.workflows.campaigns import INCIDENTS, RULE
 from pmfspark.workflows.evaluate import TestOptions, evaluate, split_days
+from pmfspark.workflows.incidents import story
 from pmfspark.workflows.ingest import FirstStep, unless_broken
 from pmfspark.workflows.model_options import ModelOptions
+from pmfspark.workflows.outbox import FindingOptions
 from pmfspark.workflows.report import report
 from pmfspark.workflows.score import score
 from pmfspark.workflows.simulate import simulate
@@ -39,6 +43,7 @@ def run(
     model: ModelOptions,
     test: TestOptions,
     alerts: AlertOptions,
+    outbox: FindingOptions,
 ) -> Summary:
     """Ingest logs, train on the earlier days, score and evaluate the later ones, and write the report."""
     split = parse_day(test.split) if test.split else None
@@ -47,7 +52,7 @@ def run(
         result = {"ingest": options.ingest(paths, opened)}
         early, late = split_days(Links.of(opened).window(model.graph, None, None), split)
         result["train"] = train(opened, until=show_day(early[-1].day) if late else None, **asdict(model))
-        scored = score(opened, **asdict(alerts))
+        scored = score(opened, **asdict(alerts), **asdict(outbox))
         chosen = {"model": result["train"]["model_id"]} if late else {}
         try:
             result["evaluate"] = evaluate(opened, **chosen, **asdict(model) | asdict(test) | asdict(alerts))
@@ -67,13 +72,19 @@ def demo(store: str | Store = "pmfspark-demo") -> Summary:
             raise InputError(f"{opened.location} holds other data than the demo's: name a new place with --store")
         opened.remember({**DEFAULT_SETTINGS, USERS_ARE: "accounts", "demo": "simulated"})
         log.info("Simulating an enterprise")
-        made = simulate(out=folder)
+        made = simulate(out=folder, scenario="campaigns")
         files = {name: made[name] for name in ("users", "hosts", "labels", "split")}
         result = run([made["logs"]], opened, **files)
+        top = result["score"]["top_incidents"]
+        worst = story(opened, top[0]["incident_id"]) if top else {}
+    campaigns = result["evaluate"]["campaigns"]
     return {
         "simulated": {name: made[name] for name in ("n_users", "n_hosts", "days", "logons", "hostile_logons")},
         "red_team": result["evaluate"]["red_team"],
         "top_alerts": result["score"]["top_alerts"],
+        "campaigns_found": [row for row in campaigns if row["kind"] == ALL and row["method"] in (INCIDENTS, RULE)],
+        "top_incidents": top,
+        "worst_incident": {name: worst.get(name) for name in ("incident_id", "title", "techniques", "story")},
         "store": opened.location,
         "report": result["report"]["out"],
     }

@@ -11,6 +11,7 @@ from pmfspark.workflows.alert_options import AlertOptions
 from pmfspark.workflows.batches import Batch, for_days
 from pmfspark.workflows.daily import Keep, score_days
 from pmfspark.workflows.export import export_alerts
+from pmfspark.workflows.outbox import FindingOptions
 from pmfspark.workflows.pairs import score_pairs
 from pmfspark.workflows.raising import SHOWN
 from pmfspark.workflows.window import Window
@@ -29,7 +30,9 @@ class ScoreOptions:
 
 
 @command
-def score(store: str | Store, *, options: ScoreOptions, window: Window, alerts: AlertOptions) -> Summary:
+def score(
+    store: str | Store, *, options: ScoreOptions, window: Window, alerts: AlertOptions, outbox: FindingOptions
+) -> Summary:
     """Score the links of the days that the model has not seen, rank the new ones, and raise incidents."""
     with open_store(store, write=not options.pairs) as opened:
         entry = registry.find(opened, options.model)
@@ -49,7 +52,7 @@ def score(store: str | Store, *, options: ScoreOptions, window: Window, alerts: 
         result = _combined([score_days(opened, batch, alerts, keep) for batch in batches], batches)
         if options.out:
             export_alerts(opened.read("alerts").where(on(days)), options.out)
-        return result | ({"out": options.out} if options.out else {})
+        return result | outbox.deliver(opened) | ({"out": options.out} if options.out else {})
 
 
 def _combined(summaries: list[Summary], batches: list[Batch]) -> Summary:

@@ -33,7 +33,7 @@ def verdict(incident: str, decision: str, store: str | Store, *, options: Verdic
         this = among("incident_id", [str(incident)])
         found = opened.read("incidents").where(this).toArrow().to_pylist()
         if not found:
-            raise StoreError(f"{opened.location} has no incident {incident!r}: the table incidents has their ids")
+            raise StoreError(f"{opened.location} has no incident {incident!r}: pmfspark incidents lists them")
         # A lead-in may be innocent, so no verdict covers it.
         logons = opened.read("incident_logons").where(this).where(F.col("role") == ODD).toArrow().to_pylist()
         links = Links.of(opened)
