@@ -42,14 +42,14 @@ display = globals().get("display", lambda table: print(table.to_string(index=Fal
 
 # COMMAND ----------
 
-made = simulate(out=folder / "simulated", size=size)
+made = simulate(out=folder / "simulated", size=size, scenario="campaigns")
 display(pd.DataFrame([made])[["n_users", "n_hosts", "days", "logons", "hostile_logons"]])
 
 # COMMAND ----------
 
 # MAGIC %md
-# MAGIC `ingest` turns events into one row for each graph, day, user and host. Reading the same files again adds
-# MAGIC nothing.
+# MAGIC `ingest` keeps the logons, and derives a row for each graph, day, user and host. Reading the same files again
+# MAGIC adds nothing.
 
 # COMMAND ----------
 
@@ -78,14 +78,15 @@ display(pd.DataFrame([model]))
 # COMMAND ----------
 
 # MAGIC %md
-# MAGIC ## Alerts
+# MAGIC ## Incidents and alerts
 # MAGIC
-# MAGIC `score` takes the days that the model has not seen, and keeps the 25 new links of each with the highest
-# MAGIC priority.
+# MAGIC `score` takes the days that the model has not seen. It raises incidents, and keeps the 25 new links of each
+# MAGIC day with the highest priority.
 
 # COMMAND ----------
 
 scored = score(store)
+display(pd.DataFrame(scored["top_incidents"]))
 display(pd.DataFrame(scored["top_alerts"]))
 
 # COMMAND ----------
@@ -99,7 +100,7 @@ display(pd.DataFrame(scored["top_alerts"]))
 
 evaluation = evaluate(store, model=model["model_id"], labels=made["labels"])
 display(pd.DataFrame(evaluation["auc"]))
-display(pd.DataFrame(evaluation["red_team"]))
+display(pd.DataFrame(evaluation["campaigns"]))
 
 # COMMAND ----------
 

@@ -1,8 +1,9 @@
 # Databricks notebook source
 # MAGIC %md
-# MAGIC # One alert, investigated
+# MAGIC # One incident, investigated
 # MAGIC
-# MAGIC Takes the alert with the highest priority, or that of the `user` you name, and asks what an analyst would.
+# MAGIC Takes the incident with the highest priority, or the worst of the `user` you name, and asks what an analyst
+# MAGIC would.
 # MAGIC It only reads the store. If there is none yet, it makes one from simulated data.
 # MAGIC
 # MAGIC On Databricks, install the pmfspark wheel, set `folder` to a volume such as `/Volumes/main/default/pmfspark`,
@@ -17,7 +18,7 @@ import pandas as pd
 from pyspark.sql import functions as F
 
 from pmfspark import PmfsparkError, read_table
-from pmfspark.commands import explain, ingest, score, simulate, train
+from pmfspark.commands import explain, incidents, ingest, score, simulate, train
 
 
 def setting(name: str, default: str) -> str:
@@ -40,7 +41,7 @@ wanted = setting("user", "")
 try:
     read_table(store, "settings")
 except PmfsparkError:  # there is no store yet
-    made = simulate(out=folder / "simulated", size=size)
+    made = simulate(out=folder / "simulated", size=size, scenario="campaigns")
     ingest(made["logs"], store, users=made["users"], hosts=made["hosts"])
     train(store, until=made["split"])
     score(store)
@@ -48,92 +49,79 @@ except PmfsparkError:  # there is no store yet
 # COMMAND ----------
 
 # MAGIC %md
-# MAGIC ## The alert
+# MAGIC ## The incident
 # MAGIC
 # MAGIC Names come from logs, so an attacker may have chosen them. Keep them in column expressions, never in SQL text.
 
 # COMMAND ----------
 
-alerts = read_table(store, "alerts").where(F.col("user") == wanted if wanted else F.lit(True))
-alert = alerts.orderBy(F.desc("priority"), "day", "rank").first()
-if alert is None:
-    raise ValueError(f"{store} has no alert for {wanted or 'any user'}: run score, or name another user")
-display(pd.DataFrame([alert.asDict()]).drop(columns="reason"))
+raised = read_table(store, "incidents").where(F.array_contains("users", wanted) if wanted else F.lit(True))
+incident = raised.orderBy(F.desc("priority"), "incident_id").first()
+if incident is None:
+    raise ValueError(f"{store} has no incident for {wanted or 'any user'}: run score, or name another user")
+told = incidents(store, incident["incident_id"])
+display(pd.DataFrame({"story": [told["title"], *told["story"]]}))
+display(pd.DataFrame(told["logons"]))
 
 # COMMAND ----------
 
 # MAGIC %md
-# MAGIC ## Why is it unexpected?
+# MAGIC ## What does the model make of its oddest host?
 # MAGIC
-# MAGIC `explain` judges any pair as on a given day, from the history before it.
+# MAGIC `explain` judges any pair as on a given day, from the history before it. A chain may have no odd host at all.
 
 # COMMAND ----------
 
-why = explain(alert["user"], alert["host"], store, day=alert["day"], graph=alert["graph"], model=alert["model_id"])
-display(pd.DataFrame({"reason": why["reasons"]}))
+own = read_table(store, "incident_logons").where(F.col("incident_id") == incident["incident_id"])
+oddest = own.where("role = 'odd' AND host IS NOT NULL").orderBy(F.asc_nulls_last("host_p")).first()
+if oddest:
+    why = explain(oddest["user"], oddest["host"], store, day=oddest["day"], model=incident["model_id"])
+    display(pd.DataFrame({"reason": why["reasons"]}))
 
 # COMMAND ----------
 
 # MAGIC %md
-# MAGIC ## What does this account usually do?
+# MAGIC ## Where do these accounts usually come from, and go?
 # MAGIC
 # MAGIC In the `destination` graph a host is one that was logged on to, and in the `source` graph one logged on from.
 
 # COMMAND ----------
 
-edges = read_table(store, "edges")
-earlier = edges.where(F.col("day").isNull() | (F.col("day") < F.lit(alert["day"])))
-account = F.col("user") == alert["user"]
+before = read_table(store, "edges").where(F.col("day") < F.lit(incident["first_day"]))
 spans = [F.count_distinct("day").alias("days"), F.min("day").alias("first"), F.max("day").alias("last")]
-
-usual = earlier.where(account).groupBy("graph", "host").agg(*spans)
-display(usual.orderBy("graph", F.desc("days"), "host").limit(30).toPandas())
+usual = before.where(F.col("user").isin(incident["users"])).groupBy("user", "graph", "host").agg(*spans)
+display(usual.orderBy("user", "graph", F.desc("days"), "host").limit(50).toPandas())
 
 # COMMAND ----------
 
 # MAGIC %md
-# MAGIC ## What else was new for it that day?
+# MAGIC ## What else happened at its sources?
 # MAGIC
-# MAGIC Several new hosts, reached from a new source, look like lateral movement. One new server looks like a new task.
+# MAGIC Whoever entered a source first may be the way in, and other logons from it may be part of the same campaign.
 
 # COMMAND ----------
 
-that_day = edges.where(F.col("day").eqNullSafe(F.lit(alert["day"])))
-new = that_day.where(account).join(usual, ["graph", "host"], "left_anti")
-new_hosts = new.groupBy("graph", "host").agg(F.sum("events").alias("events")).orderBy("graph", "host").toPandas()
-display(new_hosts)
-
-# COMMAND ----------
-
-# MAGIC %md
-# MAGIC ## Did other accounts come from the same new sources?
-# MAGIC
-# MAGIC An intruder often tries several stolen accounts from one machine.
-
-# COMMAND ----------
-
-sources = new.where(F.col("graph") == "source").select("graph", "host")
-company = that_day.join(sources, ["graph", "host"], "left_semi").where(~account)
-display(company.select("host", "user").distinct().orderBy("host", "user").limit(30).toPandas())
+days = F.col("day").between(F.date_sub(F.lit(incident["first_day"]), 1), incident["last_day"])
+at_sources = F.col("source").isin(incident["sources"]) | F.col("host").isin(incident["sources"])
+around = read_table(store, "logons").where(days & at_sources).orderBy("day", "time")
+around = around.select("day", "time", "user", "source", "host", "logon_type", "protocol").limit(50).toPandas()
+display(around)
 
 # COMMAND ----------
 
 # MAGIC %md
-# MAGIC ## Who are they, and who else uses the host?
+# MAGIC ## Who are they, and what are the machines?
 
 # COMMAND ----------
 
-ends = F.col("name").isin(alert["user"], alert["host"])
-display(read_table(store, "attributes").where(ends).select("kind", "name", "attribute", "value").toPandas())
-
-visitors = earlier.where((F.col("host") == alert["host"]) & (F.col("graph") == alert["graph"]))
-display(visitors.groupBy("user").agg(*spans).orderBy(F.desc("days"), "user").limit(10).toPandas())
+named = F.col("name").isin([*incident["users"], *incident["sources"], *incident["hosts"]])
+attributes = read_table(store, "attributes").where(named)
+display(attributes.groupBy("kind", "name").pivot("attribute").agg(F.first("value")).orderBy("kind", "name").toPandas())
 
 # COMMAND ----------
 
 # MAGIC %md
 # MAGIC ## Then
 # MAGIC
-# MAGIC If the link is harmless and will recur, add it to the file that `score(store, allow=...)` takes. If it is
-# MAGIC hostile, add it to the file that `train(store, exclude=...)` takes, so that the model does not learn it as
-# MAGIC normal.
+# MAGIC Record the decision with `verdict(incident["incident_id"], "hostile", store)` from `pmfspark.commands`, so that
+# MAGIC the model does not learn these logons as normal. With `"harmless"`, the pattern is not raised again.

@@ -7,7 +7,7 @@ from typing import Any
 from pmfspark.text import printable
 
 _WIDTH = 110
-_PROSE = ("title", "reason", "why", "note")  # columns that go under their row
+_PROSE = ("title", "reason", "why", "note", "line")  # columns that go under their row
 
 
 def lines(summary: Mapping[str, Any], indent: str = "") -> Iterator[str]:

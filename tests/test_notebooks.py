@@ -49,12 +49,12 @@ def test_the_tour_keeps_simulated_logs_out_of_another_store(spark, tmp_path):
         run("1_tour.py", folder=tmp_path / "tour", store=tmp_path / "real")
 
 
-def test_the_investigation_explains_the_top_alert(tour):
+def test_the_investigation_tells_the_worst_incident(tour):
     found = run("2_investigation.py", folder=tour["folder"])
-    alert = found["alert"]
-    assert alert["user"] in [top["user"] for top in tour["scored"]["top_alerts"]]
-    assert alert["host"] in list(found["new_hosts"]["host"])
-    assert any(alert["user"] in reason for reason in found["why"]["reasons"])
+    incident = found["incident"]
+    assert incident["incident_id"] == tour["scored"]["top_incidents"][0]["incident_id"]
+    assert set(incident["users"]) & set(found["around"]["user"])
+    assert any(found["oddest"]["user"] in reason for reason in found["why"]["reasons"])
 
 
 def test_the_comparison_measures_three_models_and_registers_none(tour):

@@ -70,7 +70,8 @@ class Bench:
 
 def measure(bench: Bench, labels: pd.DataFrame, protocol: str, false_alarms: float) -> tuple[list[dict], Summary]:
     """Rows of the metrics table, and the summary's part."""
-    replay, rows, lines = bench.replay(), [], {}
+    replay, rows = bench.replay(), []
+    lines: dict[tuple[str, str], Summary] = {}
     for method, (cases, logons) in bench.queues(replay).items():
         for budget, kind, campaigns, _, share in campaigns_found(cases, logons, labels).itertuples(index=False):
             metric, note = f"{kind} found at {budget} a day", f"of {campaigns:,} campaigns"

@@ -176,7 +176,8 @@ def _campaigns(
     if test.plant:
         zone = store.settings.get("timezone", "UTC")
         trials["planted campaigns"] = campaigns.with_planted(bench, test.plant, job.settings.seed, zone)
-    rows, result = [], {}
+    rows: list[Row] = []
+    result: Summary = {}
     for protocol, (tried, labels) in trials.items():
         log.info("Counting the %s that incidents find", protocol)
         more, found = campaigns.measure(tried, labels, protocol, options.false_alarms)
