@@ -23,6 +23,7 @@ from pmfspark.detection.scores import score_links
 from pmfspark.evaluation.campaigns import ALL, BUDGETS, campaigns_found
 from pmfspark.simulate import KINDS, simulate
 from pmfspark.store import edges, open_store, registry, summaries
+from pmfspark.store.links import Links
 from pmfspark.workflows import detectors
 from pmfspark.workflows.campaigns import INCIDENTS, RULE, Bench
 
@@ -50,11 +51,12 @@ def as_network(logons: pd.DataFrame, has_clock: bool) -> Network:
     return Network(rows.drop("file"), summaries.first_and_last(edges.of_logons(rows)).localCheckpoint())
 
 
-def top_users(bench: Bench, logons: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+def top_users(bench: Bench, logons: pd.DataFrame, attributes: list) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The ranking of new links at its best: one case for all of a user's new links that day."""
     first = bench.network.seen.selectExpr("graph", "user", "host", "first_day AS day", "true AS is_new")
     new = first.where(F.col("day").isin(list(bench.days)))
-    scores = score_links(bench.models["destination"], new.where("graph = 'destination'"), first, [None, None])
+    hosts = F.col("graph") == "destination"
+    scores = score_links(bench.models["destination"], new.where(hosts), first.where(hosts), attributes)
     users = rank_days(scores, new, max(BUDGETS), AllowList()).where("kind = 'user'").toArrow().to_pandas()
     cases = pd.DataFrame({"case": users.index, "day": users["day"], "priority": -users["rank"], "user": users["name"]})
     firsts = logons.sort_values("time").drop_duplicates(["user", "host"])
@@ -85,7 +87,7 @@ def trial(background: str, size: str, seed: int, without: str | None) -> tuple[p
                 return Bench(network, days, models, equipment.detector, Knowledge(), AllowList())
 
             bench, quiet = bench_of(logons), bench_of(logged(calm.logons, without)).replay()
-            queues = bench.queues(bench.replay()) | {ALERTS: top_users(bench, logons)}
+            queues = bench.queues(bench.replay()) | {ALERTS: top_users(bench, logons, Links.of(store).attributes)}
     labels = logons[logons["hostile"]]
     found = pd.concat(campaigns_found(*queue, labels).assign(method=method) for method, queue in queues.items())
     return found.assign(seed=seed), {level: len(quiet.raised(level)[0]) / len(days) for level in (5, 1)}
