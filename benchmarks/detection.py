@@ -25,7 +25,7 @@ from pmfspark.simulate import KINDS, simulate
 from pmfspark.store import edges, open_store, registry, summaries
 from pmfspark.store.links import Links
 from pmfspark.workflows import detectors
-from pmfspark.workflows.campaigns import INCIDENTS, RULE, Bench
+from pmfspark.workflows.drills import INCIDENTS, RULE, Bench
 
 DAY = 86_400
 ALERTS = "The new links of each day's top users"

@@ -9,10 +9,10 @@ import pandas as pd
 
 from pmfspark.days import DAY_ONE, FIRST_CALENDAR_DAY
 from pmfspark.errors import InputError, suggestion
-from pmfspark.simulate.campaigns import plant
 from pmfspark.simulate.enterprise import FEWEST_ACCOUNTS, Enterprise, found
 from pmfspark.simulate.intruders import intrusions
 from pmfspark.simulate.lookalikes import with_lookalikes
+from pmfspark.simulate.planting import plant
 from pmfspark.simulate.real_links import found_on_links, read_links
 from pmfspark.simulate.routine import routine
 

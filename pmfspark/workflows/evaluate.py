@@ -23,7 +23,7 @@ from pmfspark.store import Store, open_store, registry
 from pmfspark.store.hostile import Hostile
 from pmfspark.store.links import GRAPHS, Day, Links
 from pmfspark.store.registry import Entry
-from pmfspark.workflows import campaigns, detectors
+from pmfspark.workflows import detectors, drills
 from pmfspark.workflows.alert_options import AlertOptions
 from pmfspark.workflows.model_options import ModelOptions
 from pmfspark.workflows.network import knowledge, network
@@ -162,7 +162,7 @@ def _campaigns(
     """Verdicts are left out: given after the fact, they would find the campaigns for it."""
     store, days = job.store, [day.day for day in late if day.day]
     equipment = detectors.load(store, entry) if entry else job.equip(fitted)
-    bench = campaigns.Bench(
+    bench = drills.Bench(
         network(store, days, Hostile()),
         days,
         equipment.models(fitted),
@@ -172,15 +172,15 @@ def _campaigns(
     )
     trials = {}
     if test.labels:
-        trials["campaigns"] = bench, campaigns.labelled_logons(bench, options.label_rows(store, test.labels))
+        trials["campaigns"] = bench, drills.labelled_logons(bench, options.label_rows(store, test.labels))
     if test.plant:
         zone = store.settings.get("timezone", "UTC")
-        trials["planted campaigns"] = campaigns.with_planted(bench, test.plant, job.settings.seed, zone)
+        trials["planted campaigns"] = drills.with_planted(bench, test.plant, job.settings.seed, zone)
     rows: list[Row] = []
     result: Summary = {}
     for protocol, (tried, labels) in trials.items():
         log.info("Counting the %s that incidents find", protocol)
-        more, found = campaigns.measure(tried, labels, protocol, options.false_alarms)
+        more, found = drills.measure(tried, labels, protocol, options.false_alarms)
         rows += [{**row, "graph": job.graph} for row in more]
         result |= found
     return rows, result

@@ -15,7 +15,7 @@ from pmfspark.runtime.session import SHORT_RUN, spark_session
 from pmfspark.store import Store, open_store
 from pmfspark.store.links import Links
 from pmfspark.workflows.alert_options import AlertOptions
-from pmfspark.workflows.campaigns import INCIDENTS, RULE
+from pmfspark.workflows.drills import INCIDENTS, RULE
 from pmfspark.workflows.evaluate import TestOptions, evaluate, split_days
 from pmfspark.workflows.incidents import story
 from pmfspark.workflows.ingest import FirstStep, unless_broken

@@ -9,6 +9,10 @@ import pytest
 
 from pmfspark import PmfsparkError
 from pmfspark.commands import evaluate, ingest, score, train, verdict
+from pmfspark.store import open_store
+from pmfspark.store.links import Links
+from pmfspark.workflows.model_options import ModelOptions
+from pmfspark.workflows.train import Training
 from tests.logs.helpers import write
 from tests.workflows.stores import copy, table
 
@@ -88,6 +92,7 @@ def test_a_chain_is_found_although_it_makes_no_new_link_to_a_host(firm):
     assert chain["shape"] == "chain" and "another: u3, 1 hour earlier" in chain["reason"]
 
 
+@pytest.mark.slow
 def test_night_by_night_gives_the_same_incidents_as_all_days_at_once(firm):
     grown = []
     for number in (20, 21):
@@ -109,7 +114,8 @@ def test_the_companion_model_stays_out_of_the_released_tables(firm):
 def test_a_hostile_link_never_becomes_seen_and_its_account_is_watched(after_verdict):
     tables = after_verdict.tables
     assert tables.incidents.set_index("incident_id").loc[after_verdict.star, "status"] == "hostile"
-    again = tables.incidents[(tables.incidents["first_day"] == day(22)) & tables.incidents["title"].str.match("u1 ")]
+    repeated = tables.logons[(tables.logons["day"] == day(22)) & (tables.logons["user"] == "u1")]
+    again = tables.incidents[tables.incidents["incident_id"].isin(repeated["incident_id"])]
     assert len(again) == 1 and f"part of the hostile incident {after_verdict.star}" in again["reason"].iloc[0]
     alerts = table(after_verdict.store, "alerts")
     assert [day(22), "u1", "team-2"] in alerts[["day", "user", "host"]].values.tolist()
@@ -122,11 +128,6 @@ def test_logons_from_an_allowed_source_raise_neither_incident_nor_alert(after_ve
 
 
 def test_hostile_logons_stay_out_of_training(after_verdict):
-    from pmfspark.store import open_store
-    from pmfspark.store.links import Links
-    from pmfspark.workflows.model_options import ModelOptions
-    from pmfspark.workflows.train import Training
-
     with open_store(after_verdict.store) as store:
         job = Training(store, ModelOptions(graph="joint").recipe(store), Links.of(store).days("joint"))
         left_out = job.links.edges.join(job.edges, ["graph", "day", "user", "host"], "left_anti")
@@ -144,6 +145,7 @@ def test_a_wrong_verdict_or_threshold_is_refused(firm):
         score(firm.store, false_alarms=0)
 
 
+@pytest.mark.slow
 def test_evaluate_counts_labelled_and_planted_campaigns_beside_the_rule(firm):
     labels = write(firm.folder, HEADER + lines([*STAR, *CHAIN]), "labels.csv")
     result = evaluate(firm.store, model=firm.summary["model_id"], labels=labels, plant=1, baselines="none")

@@ -4,6 +4,7 @@ A night is dear, so the fixtures run the nights once, in order, and the tests lo
 """
 
 import csv
+import json
 import random
 from datetime import datetime, timedelta, timezone
 from types import SimpleNamespace
@@ -72,7 +73,8 @@ def later(site, early):
     site.add("unfinished.json", f"{day(9)}T05:00:00Z,u2,team-1\n")
     site.add("day.csv", logons(0, 3) + "".join(f"{TODAY}T04:00:00Z,u{n},app-{(n + 2) % 4}-1\n" for n in range(12)))
     allow = write(site.folder, "user,hostname\nu11,\nnobody,\n", "allow.csv")
-    summary = retrain(site.logs, site.store, budget=3, allow=allow, out=site.folder / "later.csv")
+    outputs = {"out": "later.csv", "findings": "findings", "report": "report.html"}
+    summary = retrain(site.logs, site.store, budget=3, allow=allow, **{k: site.folder / v for k, v in outputs.items()})
     alerts = table(site.store, "alerts", *KEY)
     return SimpleNamespace(summary=summary, alerts=alerts, out=exported(site.folder / "later.csv"))
 
@@ -115,6 +117,14 @@ def test_retrain_keeps_the_current_models_rank_seasons_and_exclusions(site, earl
     first, candidate = (stored.loc[model["model_id"]] for model in (site.first, early.summary["candidate"]))
     assert candidate["rank"] == 3 and candidate["settings"] == first["settings"] and "weekend" in first["settings"]
     assert candidate["excluded"] == '[["destination", "u1", "dc"]]'
+
+
+def test_a_night_can_write_findings_and_refresh_the_report(site, later):
+    ids = set(table(site.store, "incidents")["incident_id"])
+    (path,) = (site.folder / "findings").iterdir()
+    assert {json.loads(line)["finding_info"]["uid"] for line in path.read_text().splitlines()} == ids
+    page = (site.folder / "report.html").read_text("utf-8")
+    assert ids and all(f"pmfspark verdict {incident_id} hostile" in page for incident_id in ids)
 
 
 def test_a_rollback_holds(site, later):
