@@ -106,6 +106,7 @@ REFUSED = {
     "array is never closed": json.dumps(OBJECTS)[:-1],
     "truncated at record 4": json.dumps(OBJECTS)[:-9],
     "damaged event log": b"ElfFile\0" + bytes(range(256)),
+    "as plain text: export": "03/13/2026 08:00:00 AM\nLogName=Security\nEventCode=4624\n",
     "zip archive": b"PK\x03\x04" + bytes(100),
     "not text": bytes(range(256)) * 4,
     "no host column among time, user, thing, note: name it with --host-column": CLEAN.replace("host", "thing"),

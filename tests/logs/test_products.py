@@ -16,6 +16,7 @@ SSHD = [
     "Invalid user Accepted password for root from 10.9.9.9 port 1 from 10.0.1.2 port 2",
     "pam_unix(sshd:session): session opened for user ana(uid=1000) by (uid=0)",
     "pam_unix(sshd:session): session closed for user ana",
+    "<info> neither XML nor a logon",
 ]
 
 
@@ -84,6 +85,7 @@ EXPORTS = {
     + "#close\t2026-03-14\n",
     "zeek-ntlm": as_lines(varied(ZEEK | {"username": "ana", "server_nb_computer_name": "H"}, {"success": False})),
     "sshd, rsyslog": syslog("2026-03-13T09:00:00.5+01:00 h sshd-session[7]: ") + f"{TIME} h sudo: {SSHD[0]}\n",
+    "sshd, from a terminal": syslog(f"{TIME}\xa0h sshd[7]: \x1b[0;1m"),
     "sshd, rfc 5424": syslog(f"<38>1 {TIME} h sshd 7 - - "),
     "sshd, in a column": as_csv({"TimeGenerated": TIME, "Computer": "h", "SyslogMessage": text} for text in SSHD),
     "splunk-raw, of sshd": as_csv({"_time": TIME, "_raw": f"Mar 13 08:00:00 h sshd[7]: {text}"} for text in SSHD),

@@ -114,6 +114,8 @@ EXPORTS = {
         for event in EVENTS
     ),
     "sentinel api": json.dumps({"tables": [{"name": "PrimaryResult", **TABLE}]}, indent=1),
+    "sentinel api, rows first": json.dumps({"tables": [dict(reversed(TABLE.items()))]}),
+    "an array of batches": json.dumps([{"records": FLAT[:3]}, {"records": FLAT[3:]}]),
     "event hub batches": as_lines({"records": [{"properties": row} for row in FLAT[n : n + 3]]} for n in (0, 3, 6)),
     "winlogbeat": as_lines(map(winlogbeat, EVENTS)),
     "wazuh": as_lines(map(wazuh, EVENTS)),
@@ -151,6 +153,12 @@ def test_event_viewers_csv_takes_its_computer_from_an_option(tmp_path, header):
     alone = read(path)
     assert alone.paths == [("ana", "ws-01", None), ("bo", "10.0.1.2", None)] and "--computer" in alone.notes[0]
     assert read(path, computer="JUMP-01").paths == [("ana", "ws-01", "jump-01"), ("bo", "10.0.1.2", "jump-01")]
+
+
+def test_a_flawed_first_row_of_event_viewers_csv_is_not_taken_for_its_header(tmp_path):
+    rows = [f'Audit,{e.time},Microsoft-Windows-Security-Auditing,{e.number},Logon,"{e.message()}",' for e in EVENTS[:2]]
+    found = read(write(tmp_path, "\r\n".join(["a,b,c,d,e,", rows[0].replace(",4624,", ",,"), rows[1]])))
+    assert (found.paths, found.dropped) == ([("bo", "10.0.1.2", None)], {"unknown event": 1})
 
 
 def test_a_message_that_is_not_understood_is_rejected(tmp_path):

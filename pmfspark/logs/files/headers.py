@@ -4,7 +4,6 @@ import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import zip_longest
 from typing import NamedTuple
 
 from pmfspark.logs.files.records import ZEEK_HEADER, Rows, split_rows
@@ -20,8 +19,8 @@ class Hints:
     is_header: Callable[[Sequence[str]], bool] = lambda words: False
     headerless: Callable[[list[list[str]]], Sequence[str] | None] = lambda rows: None  # names for bare rows
     encoding: str | None = None
-    # The full names, given a header and the row below it, where a product is known to leave some out.
-    completed: Callable[[Sequence[str], Sequence[str]], Sequence[str] | None] = lambda header, row: None
+    # The full names, given a header and the rows below it, where a product is known to leave some out.
+    completed: Callable[[list[str], list[list[str]]], Sequence[str] | None] = lambda header, rows: None
 
 
 class Header(NamedTuple):
@@ -55,11 +54,11 @@ def find_header(rows: Rows, hints: Hints) -> Header:
     }
     if not filled:
         return Header((), up_to(len(rows)))
-    for number, below in zip_longest(list(filled)[:12], list(filled)[1:12], fillvalue=0):
+    for number in list(filled)[:12]:
         cells = rows[number][0]
         if cells[0] == ZEEK_HEADER:
             return Header(tuple(cells[1:]), up_to(number + 1))
-        if below and (names := hints.completed(cells, rows[below][0])):
+        if names := hints.completed(cells, [below for below, _ in rows[number + 1 :]]):
             return Header(tuple(names), up_to(number + 1))
 
     usual = Counter(len(rows[number][0]) for number in reversed(filled)).most_common(1)[0][0]

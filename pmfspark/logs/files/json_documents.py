@@ -38,6 +38,7 @@ def json_document(text: Text) -> Iterator[Record]:
     """The objects of arrays, or objects that follow each other, however they are spread over lines."""
     buffer, at, depth, count, ended = "", 0, 0, 0, False
     wrapper: Envelope | None = None
+    are_batches = False
     while True:
         if not ended and len(buffer) - at <= MAX_LINE:
             more = text.read(2 * MAX_LINE)
@@ -64,7 +65,36 @@ def json_document(text: Text) -> Iterator[Record]:
             count += 1
             value, end = _value_at(text.path, buffer, at, count)
             raw, at = buffer[at:end], end
-            yield _record(text, value, raw) if columns is None else _row(text, value, raw, columns)
+            if count == 1 and wrapper is None:
+                are_batches = _batch(value, raw) is not None
+            if are_batches and (events := _batch(value, raw)) is not None:
+                yield from (json_line(text.mend(json.dumps(event, ensure_ascii=False))) for event in events)
+            else:
+                yield _record(text, value, raw) if columns is None else _row(text, value, raw, columns)
+
+
+def _batch(value: Any, raw: str) -> list[Any] | None:
+    """The events of an envelope that was parsed whole: one of an array of them, or tables with their rows first."""
+    if not isinstance(value, dict) or is_too_deep(raw):
+        return None
+    tables = value.get("tables")
+    if isinstance(tables, list) and tables and all(map(_is_table, tables)):
+        named = ((_names(table["columns"]), row) for table in tables for row in table["rows"])
+        return [dict(zip(names, row, strict=True)) if _fits(row, names) else row for names, row in named]
+    inner = envelope(raw)
+    return DECODER.raw_decode(raw, inner.start)[0] if inner and inner.columns is None else None
+
+
+def _is_table(value: Any) -> bool:
+    return isinstance(value, dict) and all(isinstance(value.get(part), list) for part in ("columns", "rows"))
+
+
+def _names(columns: list[Any]) -> list[str]:
+    return [cell(item.get("name", item.get("ColumnName")) if isinstance(item, dict) else item) for item in columns]
+
+
+def _fits(row: Any, columns: list[str]) -> bool:
+    return isinstance(row, list) and len(row) == len(columns)
 
 
 def _opened(found: re.Match[str]) -> Envelope:
@@ -74,8 +104,7 @@ def _opened(found: re.Match[str]) -> Envelope:
         listed = DECODER.decode(found["columns"])
     except (ValueError, RecursionError):
         listed = []
-    names = [item.get("name", item.get("ColumnName")) if isinstance(item, dict) else item for item in listed]
-    return Envelope(found.end(), [cell(name) for name in names])
+    return Envelope(found.end(), _names(listed))
 
 
 def _value_at(path: str, buffer: str, at: int, count: int) -> tuple[Any, int]:
@@ -107,6 +136,6 @@ def _row(text: Text, values: Any, raw: str, columns: list[str]) -> Record:
     if not raw.isascii():
         raw = text.mend(raw)
         values = DECODER.decode(raw)
-    if not isinstance(values, list) or len(values) != len(columns):
+    if not _fits(values, columns):
         return Record({}, raw, RAGGED)
     return Record(dict(zip(columns, values, strict=True)), raw)

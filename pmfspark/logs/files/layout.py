@@ -28,6 +28,8 @@ GUESSED = "not UTF-8, so its accented letters were read as Windows-1252; give --
 LINE_READERS = {"jsonl": records.json_lines, "syslog": syslog_records}
 
 _WHOLE = 1 << 20  # bytes of a remote file that are fetched whole to see its head
+# As wevtutil, Format-List, Event Viewer's Copy and Splunk's raw export begin.
+_EVENTS_AS_TEXT = re.compile(r"\s*(Event\[\d+\]|(TimeCreated|Message|Index) +:|Log Name: |[\d/.: APM]+\r?\nLogName=)")
 _FOREIGN = {
     b"0\0\0\0LfLe": "an event log of Windows XP or 2003, whose events are not read",
     b"LPKSHHRH": "a binary systemd journal: export it with journalctl --file FILE -o json",
@@ -177,6 +179,8 @@ def _layout(source: Source, stream: IO[bytes], start: bytes, hints: Hints) -> La
     head = start.decode(encoding, "replace").lstrip("\ufeff")
     if len(re.findall("[\x01-\x08\x0e-\x19]", head)) > 8 + len(head) / 50:
         raise InputError(f"{source.path} is not text, Parquet or xlsx: export it as CSV or JSON lines")
+    if _EVENTS_AS_TEXT.match(head):
+        raise InputError(f"{source.path} is Windows events as plain text: export them as EVTX, XML, CSV or JSON")
     if is_syslog(re.split("[\r\n]", head)[:50]):
         return Layout("syslog", encoding)
     if re.match(r"\s*(```\w*\s*|- )?<(\?xml|!|[A-Za-z][\w:]*(\s+[\w:]+=|\s*/?>\s*<))", head):
@@ -201,7 +205,7 @@ def _json_container(head: str) -> str | None:
         is_wrapped = 2 * sum(envelope(text) is not None for text in objects) > len(objects) and envelope(objects[0])
     else:
         is_wrapped = opening.startswith("{") and envelope(head, head.index("{"))
-    if is_wrapped or re.match(r"\[\s*([\[\]{]|$)", opening):
+    if is_wrapped or re.match(r'\{\s*"tables"', opening) or re.match(r"\[\s*([\[\]{]|$)", opening):
         return "json"
     if 2 * len(objects) >= max(len(said), 1):
         return "jsonl"

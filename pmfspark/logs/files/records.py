@@ -76,7 +76,8 @@ def split_rows(lines: Iterator[str], delimiter: str, width: int | None = None) -
             cells = next(csv.reader(_feed(taken, waiting, lines), delimiter=delimiter, skipinitialspace=padded))
         if len(taken) > 1:
             joined = "".join(taken).rstrip("\r\n")
-            if taken[-1] and _well_quoted(taken, delimiter, padded) and width in (None, len(cells)):
+            fits = width is None or (len(cells) >= width and not "".join(cells[width:]).strip())
+            if taken[-1] and fits and _well_quoted(taken, delimiter, padded):
                 text = joined
             else:
                 waiting.extendleft(reversed([extra for extra in taken[1:] if extra]))

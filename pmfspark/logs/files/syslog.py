@@ -19,6 +19,7 @@ _RFC_5424 = re.compile(
     rf"<\d+>1 (?P<time>{_ISO}) (?P<host>\S+) (?P<program>\S+) \S+ \S+ (?:-|(?:\[(?:[^\]\\]|\\.)*\])+) ?\ufeff?"
 )
 _WITHOUT_PROGRAM = re.compile(rf"(?:<\d+>)?(?P<time>{_CLASSIC}|{_ISO}) (?P<host>[\w.:-]+)(?P<program>) ")
+_COLOUR = re.compile(r"\x1b\[[\d;]*m")
 
 
 class Parts(NamedTuple):
@@ -28,6 +29,11 @@ class Parts(NamedTuple):
     message: str
 
 
+def plain(line: str) -> str:
+    """Without what a terminal or a web page adds: colours and no-break spaces."""
+    return _COLOUR.sub("", line).replace("\xa0", " ").strip()
+
+
 def syslog_parts(line: str) -> Parts | None:
     found = _TRADITIONAL.match(line) or _RFC_5424.match(line) or _WITHOUT_PROGRAM.match(line)
     return Parts(found["time"], found["host"], found["program"], line[found.end() :]) if found else None
@@ -35,14 +41,14 @@ def syslog_parts(line: str) -> Parts | None:
 
 def is_syslog(lines: Iterable[str]) -> bool:
     """Whether most of these first lines are syslog's."""
-    said = [line.strip() for line in lines if not _is_remark(line)]
+    said = [plain(line) for line in lines if not _is_remark(line)]
     return 2 * sum(bool(_TRADITIONAL.match(line) or _RFC_5424.match(line)) for line in said) > len(said)
 
 
 def syslog_records(lines: Iterable[str]) -> Iterator[Record]:
     for line in lines:
         if not _is_remark(line):
-            text = line.strip()
+            text = plain(line)
             yield Record({LINE: text}, text, None if syslog_parts(text) else NOT_SYSLOG)
 
 

@@ -19,7 +19,7 @@ _DECODED = pa.struct(
 
 def decode(text: str, event: str = "") -> dict[str, str]:
     """What the text says. Roles that it leaves empty are left out."""
-    text = text.strip()
+    text = text.strip().rstrip("\0")
     try:
         found = None if event else sshd.decode(text)
         found = windows_events.decode(text, event) if found is None else found

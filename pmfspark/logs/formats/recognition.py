@@ -72,5 +72,5 @@ def missing_column(head: Head, role: str) -> str:
         return f"no {role} in its lines: of syslog, only the messages of sshd are read"
     shown = ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
     bare = ", or all with --header if there is no header" if head.layout.header else ""
-    machine = "; if one machine wrote the file, --computer names it" if role == "host" else ""
-    return f"no {role} column among {shown}: name it with --{role}-column{bare}{machine}"
+    otherwise = "--computer names the file's machine" if role == "host" else "export the events' fields too"
+    return f"no {role} column among {shown}: name it with --{role}-column{bare}; if there is none, {otherwise}"

@@ -2,7 +2,7 @@
 
 import re
 
-from pmfspark.logs.files.syslog import LINE, syslog_parts
+from pmfspark.logs.files.syslog import LINE, plain, syslog_parts
 from pmfspark.logs.formats.description import FAILED, LOG_OFF, OK, OTHER, TIMES, Format
 
 _PROGRAM = r"sshd(-session|-auth)?"
@@ -32,6 +32,7 @@ SSHD = Format(
 
 def decode(text: str) -> dict[str, str] | None:
     """The roles and the verdict of a syslog line, or of a bare message of sshd; None for any other text."""
+    text = plain(text)
     parts = syslog_parts(text)
     if parts is None:
         return _message(text)

@@ -63,12 +63,15 @@ EVENT_VIEWER = replace(
 )
 
 
-def event_viewer_header(header: Sequence[str], row: Sequence[str]) -> Sequence[str] | None:
+def event_viewer_header(header: Sequence[str], rows: Sequence[Sequence[str]]) -> Sequence[str] | None:
     """Event Viewer names five columns in the machine's language, and leaves the sixth, the message, without a name."""
-    names = [name for name in header if name.strip()]
-    if len(names) != 5 or len(row) < 6 or not row[2].strip().startswith("Microsoft"):
-        return None
-    return _EVENT_VIEWER_HEADER if event_id(row[3]).isdigit() and not event_id(names[3]).isdigit() else None
+    is_named = sum(bool(name.strip()) for name in header) == 5 and not _is_viewed_event(header)
+    has_events = any(len(row) > 5 and _is_viewed_event(row) and event_id(row[3]).isdigit() for row in rows)
+    return _EVENT_VIEWER_HEADER if is_named and has_events else None
+
+
+def _is_viewed_event(row: Sequence[str]) -> bool:
+    return row[2].strip().startswith("Microsoft")
 
 
 def _values(field: str) -> list[str]:
@@ -94,7 +97,7 @@ def _target_accounts(roles: Roles) -> Roles:
 
 SPLUNK_WINDOWS = Format(
     "splunk-raw",
-    "_raw; EventCode Account_Name ComputerName|host",
+    "_raw|raw; EventCode Account_Name ComputerName|host",
     {
         "time": f"_time {TIMES}",
         "user": "Account_Name",

@@ -35,12 +35,13 @@ _POSITIONS = {
     "4776": {1: "user", 2: "source", 3: "outcome"},
 }
 DECODED_EVENTS = frozenset({*_POSITIONS, "4770", "4771"})
+_XML = re.compile(r"<(Event|DataItem|\?xml|!)")
 _SPLUNK_HEADER = re.compile(r"(?:^|\s)(EventCode|ComputerName)=(\S*)")
 
 
 def decode(text: str, event: str) -> dict[str, str]:
     """The roles that the text holds. `event` is its id, where another column gives that."""
-    if text.startswith("<"):
+    if _XML.match(text):
         return _by_name(event_fields(text))
     if text.startswith(("{", "[")):
         return _from_json(parsed(text), event)

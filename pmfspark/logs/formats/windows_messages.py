@@ -90,7 +90,7 @@ def _logon(paragraphs: Paragraphs) -> dict[str, str]:
     sid, user, domain = next(values[:3] for values in rest if len(values) >= 3)
     found = {"logon_type": kind, "sid": sid, "user": user, "domain": domain}
     for values in rest:
-        if len(values) == 3 and _ADDRESS.fullmatch(values[1]) and re.fullmatch(r"\d*|-", values[2]):
+        if len(values) == 3 and _ADDRESS.fullmatch(values[1]) and re.match(r"\d+\b|-|$", values[2]):
             authentication = next(rest, [])
             protocol = authentication[1] if len(authentication) > 1 else ""
             return found | {"source": values[0], "address": values[1], "protocol": protocol}
