@@ -1,5 +1,6 @@
 """An incident as an OCSF Detection Finding (class 2004)."""
 
+import re
 from collections.abc import Mapping, Sequence
 from datetime import date, datetime, time, timezone
 from importlib import metadata
@@ -17,9 +18,10 @@ _STATUSES = {"open": (1, "New"), "hostile": (2, "In Progress"), "harmless": (3, 
 _SEVERITIES = ((0.1, 4, "High"), (1.0, 3, "Medium"), (float("inf"), 2, "Low"))
 _OBSERVABLES = (
     ("users", "user.name", 4),
-    ("sources", "src_endpoint.hostname", 1),
-    ("hosts", "dst_endpoint.hostname", 1),
+    ("sources", "src_endpoint.name", 1),
+    ("hosts", "dst_endpoint.name", 1),
 )
+_DNS_LABEL = re.compile(r"[A-Za-z0-9]([A-Za-z0-9-]*[A-Za-z0-9])?")
 _MOST_LISTED = 200  # logons, and names of each kind: SIEMs refuse very large events
 
 
@@ -83,9 +85,15 @@ def _evidence(logon: Row) -> dict[str, Any]:
     data = {name: logon[name] for name in ("events", "role", "why", "logon_type", "protocol")}
     return {
         "user": {"name": logon["user"]},
-        **{end: {"name": name, "hostname": name} for end, name in ends.items() if name},
+        **{end: _endpoint(name) for end, name in ends.items() if name},
         "data": {"time": _millis(logon["time"] or logon["day"]), **data},
     }
+
+
+def _endpoint(name: str) -> dict[str, str]:
+    """OCSF takes as a hostname only what DNS would."""
+    is_hostname = all(_DNS_LABEL.fullmatch(label) for label in name.split("."))
+    return {"name": name, "hostname": name} if is_hostname else {"name": name}
 
 
 def _millis(when: datetime | date | None) -> int | None:

@@ -10,8 +10,8 @@ import pytest
 from pmfspark import PmfsparkError
 from pmfspark.cli import main
 from pmfspark.commands import evaluate, explain, ingest, models, score, train
-from pmfspark.evaluation.trial import Trial
 from pmfspark.simulate import simulate
+from pmfspark.workflows.train import Training
 from tests.workflows.stores import copy, table
 
 LINK = ["graph", "user", "host"]
@@ -117,13 +117,13 @@ def test_a_joint_seasonal_model_is_stored_whole_and_can_be_rolled_back_and_prune
 
 
 def test_nothing_from_the_test_days_reaches_training(scored_store, tmp_path, monkeypatch):
-    store, fits, fit = copy(scored_store, tmp_path), [], Trial.fit
+    store, fits, fit = copy(scored_store, tmp_path), [], Training.fit_links
 
     class Fitted(Exception):
         pass
 
-    def recorded(trial):
-        model = fit(trial)
+    def recorded(*arguments):
+        model = fit(*arguments)
         fits.append(
             (
                 model.nodes.sort_by([("side", "ascending"), ("key", "ascending")]),
@@ -132,7 +132,7 @@ def test_nothing_from_the_test_days_reaches_training(scored_store, tmp_path, mon
         )
         raise Fitted
 
-    monkeypatch.setattr(Trial, "fit", recorded)
+    monkeypatch.setattr(Training, "fit_links", recorded)
     edges = table(store, "edges")
     later = pd.DataFrame(
         {"user": ["newcomer", *edges["user"][:200]], "host": [*edges["host"][-200:], "new-host"], "day": "1970-01-15"}

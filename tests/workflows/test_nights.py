@@ -108,7 +108,8 @@ def test_a_failed_export_is_made_good_by_the_next_run(early):
 def test_logons_that_come_after_their_day_was_trained_on_are_scored_and_warned_of(early, later):
     raised = early.alerts[early.alerts["day"] == day(2)]
     assert len(raised) == 3 and all(f",{row.user},{row.host}\n" in logons(2, 0, 12) for row in raised.itertuples())
-    assert later.alerts[later.alerts["day"] == day(9)][["user", "host"]].values.tolist() == [["u2", "team-1"]]
+    excluded, late = ["u1", "dc"], ["u2", "team-1"]  # the only links of that day that were not trained on
+    assert later.alerts[later.alerts["day"] == day(9)][["user", "host"]].values.tolist() == [excluded, late]
     assert any(f"day {day(9)} came after it was trained on" in warning for warning in later.summary["warnings"])
 
 
