@@ -131,16 +131,16 @@ def ablate(tasks: list[Task]) -> None:
     levels = [f"{role}_level_{n}" for role in ("user", "host") for n in range(3)]
     changes = {
         "Nothing": (without(), {}),
-        "The circle": (without("circle"), {}),
-        "Peers and circle": (without("peers", "circle"), {}),
+        "Two-hop neighbours": (without("circle"), {}),
+        "Peers and two-hop neighbours": (without("peers", "circle"), {}),
         "How often and how lately": (without("days", "recency"), {}),
         "Degree and rarity": (without("user_degree", "host_degree", "user_rarity", "host_rarity"), {}),
         "The levels' mean factors": (without(*levels), {}),
         "All attributes": (without(), {"attributes": False}),
         "The sparse prior (a = 1)": (without(), {"a": 1}),
-        "The blend's curves": (patch.object(holdout, "_UNITS", 0), {}),
-        "Matched non-links in the blend": (patch.object(holdout, "_MATCHED_WEIGHT", 0.0), {}),
-        "The blend": (patch.object(holdout, "_ENOUGH", 10**9), {}),
+        "The stacker's curves": (patch.object(holdout, "_UNITS", 0), {}),
+        "Matched non-links in the stacker": (patch.object(holdout, "_MATCHED_WEIGHT", 0.0), {}),
+        "The stacker": (patch.object(holdout, "_ENOUGH", 10**9), {}),
     }
     rows = []
     for name, (change, settings) in changes.items():

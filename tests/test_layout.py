@@ -23,11 +23,6 @@ MAY_IMPORT = {
     **{name: set() for name in SHARED},
 }
 ON_TOP = {"workflows", "commands", "config", "display", "cli", "__init__", "__main__"}
-# Where a name may stand twice, and what the two modules have in common.
-SAME_NAME = {
-    "campaigns.py": {"simulate", "evaluation"},  # intruders' campaigns: planted, and counted
-    "tables.py": {"store", "report"},  # the product's tables: on disk, and as a page reads them
-}
 PRIVATE_PARTS = {
     "numba_internals.py": r"llvmlite|numba\.core|numba import .*extending|\._cache\b",
     "spark_internals.py": r"\._j(df|vm|sc|sparkSession)\b|pyspark\.(sql\.pandas|find_spark_home)|\b[A-Z]\w+\._\w+\(",
@@ -71,7 +66,7 @@ def test_no_two_modules_share_a_name():
     for path in MODULES:
         if path.name != "__init__.py":
             homes[path.name].add(path.parent.name)
-    assert {name: found for name, found in homes.items() if len(found) > 1 and found != SAME_NAME.get(name)} == {}
+    assert {name: found for name, found in homes.items() if len(found) > 1} == {}
 
 
 def test_private_parts_of_numba_and_spark_are_used_in_one_module_each():

@@ -2,6 +2,6 @@
 
 from pmfspark.report.charts import charts
 from pmfspark.report.page import page
-from pmfspark.report.tables import Tables
+from pmfspark.report.inputs import Tables
 
 __all__ = ["Tables", "charts", "page"]

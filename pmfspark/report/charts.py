@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 
 from pmfspark.days import show_day
 from pmfspark.report.style import BLUE, GREY, OTHERS, RED, bars, legend, logarithmic, new_axes, styled
-from pmfspark.report.tables import Tables
+from pmfspark.report.inputs import Tables
 
 OURS = "pmfspark"
 _PROTOCOLS = {

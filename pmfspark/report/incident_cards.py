@@ -9,7 +9,7 @@ import pandas as pd
 
 from pmfspark.days import show_day, show_time
 from pmfspark.report.rows import shown
-from pmfspark.report.tables import Tables
+from pmfspark.report.inputs import Tables
 
 WIDTH = 360  # of both drawings
 ROW = 24

@@ -14,7 +14,7 @@ from pmfspark.report import incident_cards
 from pmfspark.report.charts import charts
 from pmfspark.report.rows import script_data, shown
 from pmfspark.report.style import svg
-from pmfspark.report.tables import Tables
+from pmfspark.report.inputs import Tables
 
 _FACTORS = 24
 _KINDS = {"user": "Users", "destination": "Hosts", "source": "Source hosts"}

@@ -7,7 +7,7 @@ from datetime import date
 from typing import Any
 
 from pmfspark.days import show_day
-from pmfspark.report.tables import Tables
+from pmfspark.report.inputs import Tables
 from pmfspark.text import printable
 
 _BYTES = 2_000_000
