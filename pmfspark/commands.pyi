@@ -70,9 +70,12 @@ def run(
     exclude: _Text | None = None,
     split: _Text | None = None,
     labels: _Text | None = None,
+    plant: int | None = 0,
     baselines: Sequence[str] | str | None = ...,
     budget: int | None = 25,
+    false_alarms: float | None = 5.0,
     allow: _Text | None = None,
+    findings: _Text | None = None,
 ) -> Summary:
     """Ingest logs, train on the earlier days, score and evaluate the later ones, and write the report."""
 
@@ -153,9 +156,31 @@ def score(
     encoding: _Text | None = None,
     date_order: _Text | None = None,
     budget: int | None = 25,
+    false_alarms: float | None = 5.0,
     allow: _Text | None = None,
+    findings: _Text | None = None,
 ) -> Summary:
-    """Score the links of the days that the model has not seen, and rank the new ones."""
+    """Score the links of the days that the model has not seen, rank the new ones, and raise incidents."""
+
+def incidents(
+    store: str | Store,
+    incident_id: str | None = None,
+    *,
+    since: _Text | None = None,
+    until: _Text | None = None,
+    status: _Text | None = None,
+    limit: int | None = 25,
+) -> Summary:
+    """List the incidents, the newest day's first and each day's worst first; or tell the story of one."""
+
+def verdict(
+    incident: str,
+    decision: str,
+    store: str | Store,
+    *,
+    note: _Text | None = None,
+) -> Summary:
+    """Record that an incident is hostile or harmless. A later verdict replaces an earlier one."""
 
 def explain(
     user: str,
@@ -173,6 +198,7 @@ def evaluate(
     *,
     split: _Text | None = None,
     labels: _Text | None = None,
+    plant: int | None = 0,
     baselines: Sequence[str] | str | None = ...,
     model: _Text | None = None,
     importance: bool | None = False,
@@ -193,6 +219,7 @@ def evaluate(
     priors: Sequence[str] | str | None = ...,
     exclude: _Text | None = None,
     budget: int | None = 25,
+    false_alarms: float | None = 5.0,
     allow: _Text | None = None,
 ) -> Summary:
     """Measure link prediction, and with labels detection, on days or links that training does not see."""
@@ -229,6 +256,7 @@ def retrain(
     priors: Sequence[str] | str | None = None,
     exclude: _Text | None = None,
     budget: int | None = 25,
+    false_alarms: float | None = 5.0,
     allow: _Text | None = None,
     format: _Text | None = None,
     user_column: _Text | None = None,
@@ -262,6 +290,8 @@ def retrain(
     replace: bool | None = False,
     dry_run: bool | None = False,
     out: _Text | None = None,
+    report: _Text | None = None,
+    findings: _Text | None = None,
     keep_logons: int | None = None,
     tidy_days: int | None = 7,
 ) -> Summary:

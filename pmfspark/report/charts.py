@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from pmfspark.days import show_day
-from pmfspark.report.style import BLUE, GREY, OTHERS, RED, bars, legend, logarithmic, new_axes, styled
 from pmfspark.report.inputs import Tables
+from pmfspark.report.style import BLUE, GREY, OTHERS, RED, bars, legend, logarithmic, new_axes, styled
 
 OURS = "pmfspark"
 _PROTOCOLS = {

@@ -8,8 +8,8 @@ from typing import Any
 import pandas as pd
 
 from pmfspark.days import show_day, show_time
-from pmfspark.report.rows import shown
 from pmfspark.report.inputs import Tables
+from pmfspark.report.rows import shown
 
 WIDTH = 360  # of both drawings
 ROW = 24

@@ -12,9 +12,9 @@ from jinja2 import Environment, FunctionLoader, StrictUndefined
 from pmfspark.days import show_day
 from pmfspark.report import incident_cards
 from pmfspark.report.charts import charts
+from pmfspark.report.inputs import Tables
 from pmfspark.report.rows import script_data, shown
 from pmfspark.report.style import svg
-from pmfspark.report.inputs import Tables
 
 _FACTORS = 24
 _KINDS = {"user": "Users", "destination": "Hosts", "source": "Source hosts"}
