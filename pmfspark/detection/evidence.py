@@ -85,9 +85,11 @@ def _routes(logons: DataFrame, first: date, last: date) -> DataFrame:
 
 def _with_novelty(routes: DataFrame, seen: DataFrame) -> DataFrame:
     """A logon at the machine itself, whose source is its host, counts once: as a source."""
+    ends = routes.select("user", "source", "host")
     for graph, end in (("destination", "host"), ("source", "source")):
         firsts = seen.where(F.col("graph") == graph).selectExpr("user", f"host AS {end}", f"first AS {end}_first")
-        routes = routes.join(firsts, ["user", end], "left")
+        needed = firsts.join(ends, ["user", end], "left_semi")  # `seen` grows with the store's age, and these do not
+        routes = routes.join(needed, ["user", end], "left")
     return routes.selectExpr(
         "*",
         "source != '' AND coalesce(source_first >= d, true) AS new_source",

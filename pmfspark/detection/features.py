@@ -11,7 +11,7 @@ _SERVER_ACCOUNTS = 8
 _MOST_SURPRISE = 9  # -log p; beyond it a p-value is only an order
 
 # Each feature's kind, and its weight before any learning for: a stolen account, an account switch, an onward hop, and
-# new hosts. They are rounded from a fit to one simulated network, and matter where a network has few days to learn from.
+# new hosts. They are rounded from a fit to one simulated network, and matter where there are few days to learn from.
 FEATURES: dict[str, tuple[str, tuple[float, float, float, float]]] = {
     "source_surprise": (SOURCE_MODEL, (1.2, 0.5, 0.3, 0.0)),
     "top_surprise": (HOST_MODEL, (0.3, 0.3, 0.4, 0.8)),

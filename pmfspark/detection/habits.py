@@ -42,6 +42,6 @@ def with_habits(sessions: DataFrame, seen: DataFrame, first_day: int) -> DataFra
 def _links_by_first_day(seen: DataFrame, end: str, first_day: int) -> DataFrame:
     """Long ago counts as one day, so that even a gateway has few rows."""
     long_ago = first_day - 2 * HABIT_DAYS
-    named = seen.selectExpr(f"{end} AS name", "graph", f"greatest(first, {long_ago}) AS began").repartition("name")
+    named = seen.selectExpr(f"{end} AS name", "graph", f"greatest(first, {long_ago}) AS began")
     counted = named.groupBy("name", "graph", "began").agg(F.count("*").alias("links"))
     return counted.withColumn("earliest", F.expr("min(began) OVER (PARTITION BY name)"))

@@ -29,7 +29,7 @@ def about_the_calendar(events: dict[date, int], has_news: bool, window: int, tod
 
 def about_days(edges: DataFrame, events: dict[date, int], days: list[date]) -> list[str]:
     """Jumps on days that have ended. `edges` has each node's first day, and the four weeks before those days whole."""
-    said, shares = [], _new_node_shares(edges)
+    said, shares = [], _new_node_shares(edges, min(days) - timedelta(weeks=_WEEKS, days=1))
     for day in days:
         # The same day of the week is the fair comparison: weekends are quiet.
         volumes = [events[then] for week in range(1, _WEEKS + 1) if (then := day - timedelta(weeks=week)) in events]
@@ -43,9 +43,11 @@ def about_days(edges: DataFrame, events: dict[date, int], days: list[date]) -> l
     return said
 
 
-def _new_node_shares(edges: DataFrame) -> dict[date, float]:
+def _new_node_shares(edges: DataFrame, long_ago: date) -> dict[date, float]:
+    """The days up to `long_ago` count as one, so that an old store has no more to shuffle than a young one."""
     nodes = (
         edges.where("day IS NOT NULL")
+        .withColumn("day", F.greatest("day", F.lit(long_ago)))
         .selectExpr("day", "stack(2, 'user', user, 'host', host) AS (kind, name)")
         .distinct()
     )

@@ -37,7 +37,7 @@ def score_links(fitted: Fitted, links: DataFrame, edges: DataFrame, tables: list
             .selectExpr(f"{end} AS _alias", f"_{end} AS _name", "day AS _day")
             .distinct()
         )
-        before = edges.join(cold, (F.col(end) == F.col("_name")) & (F.col("day") < F.col("_day")), "inner")
+        before = edges.join(F.broadcast(cold), (F.col(end) == F.col("_name")) & (F.col("day") < F.col("_day")), "inner")
         history.append(before.select("graph", F.col("_alias").alias(end), other))
         if table is not None:
             ids, *columns = (F.col(sql_name(name)) for name in table.columns)

@@ -92,9 +92,9 @@ class Links:
     def daily(self, days: list[Day]) -> DataFrame:
         """Those days' links in both graphs, with their events and whether no earlier day has them."""
         links = self.edges.where(on(days)).groupBy(*LINK, "day").agg(F.sum("events").alias("events"))
-        return links.join(self.seen, LINK, "left").selectExpr(
-            *links.columns, "day IS NULL OR day <=> first_day AS is_new"
-        )
+        # Only the rows of `seen` that are needed go on to be shuffled or broadcast.
+        marked = links.join(self.seen.join(links, LINK, "left_semi"), LINK, "left")
+        return marked.selectExpr(*links.columns, "day IS NULL OR day <=> first_day AS is_new")
 
     def history(self, graph: str, days: list[Day]) -> DataFrame:
         """Edges for judging those days, of a size that does not grow with the store's age.

@@ -43,8 +43,9 @@ def update(store: Store, changed: Days, *, may_have_lost: bool) -> None:
     if may_have_lost or not store.has("seen"):
         seen = first_and_last(edges)
     else:
-        ends = store.read("seen").select(*LINK, F.explode(F.array("first_day", "last_day")).alias("day"))
-        seen = first_and_last(ends.unionByName(of_days.select(*LINK, "day")))
+        known, touched = store.read("seen"), of_days.select(*LINK, "day")
+        ends = known.join(touched, LINK, "left_semi").selectExpr(*LINK, "explode(array(first_day, last_day)) AS day")
+        seen = known.join(touched, LINK, "left_anti").unionByName(first_and_last(ends.unionByName(touched)))
     rows: list[DayRow] = []
     store.together(lambda: store.replace("seen", seen), lambda: rows.extend(count_days(of_days)))
 

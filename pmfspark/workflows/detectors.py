@@ -111,7 +111,8 @@ def _detector(store: Store, models: dict[str, Fitted], days: list[Day], fit: Fit
     if not all(any(day.day for day in some) for some in early.values()):
         return Detector()
     last_seen = max(day.day for some in early.values() for day in some if day.day)
-    held_out = [day for day in days if day.day and day.day > last_seen and day.day in days_with_logons(store)]
+    logged = days_with_logons(store, last_seen + timedelta(1), days[-1].day or last_seen)
+    held_out = [day for day in days if day.day in logged]
     held_out = held_out[-_MOST_HELD_OUT:]
     if not held_out:
         return Detector()

@@ -24,18 +24,18 @@ def network(store: Store, days: Sequence[date], hostile: Hostile) -> Network:
     """For judging those days. Where a day has edges but no logons, each edge stands for a logon with one end."""
     links, first, last = Links.of(store), min(days) - timedelta(HABIT_DAYS), max(days)
     logons = store.read("logons").where(F.col("day").between(first, last)).select(_COLUMNS)
-    if bare := {day.day for day in links.days("joint", first, last)} - days_with_logons(store):
+    if bare := {day.day for day in links.days("joint", first, last)} - days_with_logons(store, first, last):
         ends = ("IF(graph = 'source', host, NULL) AS source", "IF(graph = 'destination', host, NULL) AS host")
         halves = links.edges.where(among("day", bare)).selectExpr("day", "user", *ends, "events")
         logons = logons.unionByName(halves, allowMissingColumns=True)
     return Network(logons, hostile.unseen(links.seen))
 
 
-def days_with_logons(store: Store) -> set[date]:
-    """Delta answers this from its log, because `logons` is partitioned by day."""
-    key = f"days with logons {Links.of(store).versions['edges']}"
+def days_with_logons(store: Store, first: date, last: date) -> set[date]:
+    key = f"days with logons {Links.of(store).versions['edges']} {first} {last}"
     if key not in store.memo:
-        store.memo[key] = {row[0] for row in store.read("logons").select("day").distinct().collect()}
+        days = store.read("logons").where(F.col("day").between(first, last)).select("day").distinct()
+        store.memo[key] = {row[0] for row in days.collect()}
     return store.memo[key]
 
 

@@ -12,6 +12,7 @@ from pmfspark.detection.allowlist import AllowList
 from pmfspark.detection.detector import Detector, by_day
 from pmfspark.detection.evidence import gather
 from pmfspark.detection.grouping import MEMORY_DAYS
+from pmfspark.detection.habits import HABIT_DAYS
 from pmfspark.detection.knowledge import OPEN
 from pmfspark.detection.stories import incident_row, logon_rows
 from pmfspark.detection.suspects import Row, Suspect, shortlist, suspects_of
@@ -90,7 +91,7 @@ def _by_incident(suspects: Sequence[Suspect]) -> dict[str, list[Suspect]]:
 
 def _missing(store: Store, days: list[date], found: list[Suspect], detector: Detector) -> list[str]:
     said = []
-    if bare := [day for day in days if day not in days_with_logons(store)]:
+    if bare := set(days) - days_with_logons(store, min(days) - timedelta(HABIT_DAYS), max(days)):
         said.append(f"{len(bare)} of the days have edges but no logons, so their sources and hosts are judged apart")
     elif found and not any(logon["time"] for suspect in found for logon in suspect.logons):
         said.append("the logs have dates but no clock, so the order of a day's logons is unknown")
