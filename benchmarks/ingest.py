@@ -108,11 +108,10 @@ def main() -> None:
             for work in works:  # to warm the JVM
                 work(files[:1], next(places))
             check_same_logons(spark, f"{folder}/out0", f"{folder}/out1")
-            for some in (files[: days // 10], files):
-                runs = [[seconds(partial(w, some, next(places))) for w in works] for _ in range(given.repeats)]
-                theirs, ours = map(statistics.median, zip(*runs, strict=True))
-                figures = f"{theirs:.1f} | {ours:.1f} | {ours / theirs:.2f} | {python_megabytes():.0f}"
-                print(f"| {kind} | {given.events // days * len(some):,} | {figures} |", flush=True)
+            runs = [[seconds(partial(work, files, next(places))) for work in works] for _ in range(given.repeats)]
+            theirs, ours = map(statistics.median, zip(*runs, strict=True))
+            figures = f"{theirs:.1f} | {ours:.1f} | {ours / theirs:.2f} | {python_megabytes():.0f}"
+            print(f"| {kind} | {given.events // days * days:,} | {figures} |", flush=True)
 
 
 if __name__ == "__main__":
