@@ -24,7 +24,7 @@ def main() -> None:
             f"CAST(pow(rand({power}), {power}) * {n} AS INT)" for power, n in ((2, EDGES // 25), (3, EDGES // 50))
         )
         edges = spark.range(EDGES, numPartitions=2).selectExpr(f"{users} AS user", f"{hosts} AS host").localCheckpoint()
-        grid = Grid.plan(Spec(RANK), EDGES, EDGES // 25, EDGES // 50, 2, False)
+        grid = Grid.plan(Spec(RANK), EDGES, EDGES // 25, EDGES // 50, 2, None)
         touched = edges.selectExpr(
             f"count(DISTINCT user, xxhash64(string(host)) & {grid.columns - 1})",
             f"count(DISTINCT host, xxhash64(string(user)) & {grid.rows - 1})",

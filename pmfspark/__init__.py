@@ -4,7 +4,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from pmfspark.errors import PmfsparkError
-from pmfspark.runtime.session import require_pyspark, spark_session
+from pmfspark.runtime.session import spark_session
+from pmfspark.runtime.versions import require_pyspark
 
 if TYPE_CHECKING:
     from pmfspark.estimator import PMF, PMFModel

@@ -1,6 +1,7 @@
 """The command line. Flags come from the commands' own parameters and options."""
 
 import argparse
+import importlib.util
 import inspect
 import json
 import logging
@@ -15,8 +16,11 @@ from pmfspark import commands, display
 from pmfspark.config import read_config
 from pmfspark.errors import BrokenFilesError, InputError, PmfsparkError, suggestion
 from pmfspark.options import Summary, help_of, kinds, options_of, plain_parameters
+from pmfspark.runtime.failures import first_line, remedy
 from pmfspark.runtime.jars import delta_jars
-from pmfspark.runtime.session import require_pyspark, spark_session
+from pmfspark.runtime.jvm import archive_classes_at_exit
+from pmfspark.runtime.session import spark_session
+from pmfspark.runtime.versions import require_spark
 from pmfspark.text import printable
 
 log = logging.getLogger("pmfspark")
@@ -42,12 +46,13 @@ def main(arguments: Sequence[str] | None = None) -> None:
     log.setLevel(logging.INFO)
     for name in ("DataFrameQueryContextLogger", "SQLQueryContextLogger"):  # they print errors that we go on to handle
         logging.getLogger(name).disabled = True
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
     try:
-        _run(list(sys.argv[1:] if arguments is None else arguments))
+        _run(arguments)
     except KeyboardInterrupt:
         sys.exit(130)
     except Exception as error:
-        if os.environ.get(DEBUG_VARIABLE):
+        if "--debug" in arguments or os.environ.get(DEBUG_VARIABLE):
             raise
         print(f"pmfspark: {printable(_cause(error))}", file=sys.stderr)
         sys.exit(3 if isinstance(error, BrokenFilesError) else 2 if isinstance(error, PmfsparkError) else 1)
@@ -56,8 +61,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
 def _run(arguments: list[str]) -> None:
     name = arguments[0] if arguments else "--help"
     if name == "--list-jars":
-        require_pyspark()
-        print(",".join(map(str, delta_jars())))
+        print(",".join(map(str, delta_jars(spark_version=_spark_version(arguments[1:])))))
         return
     if name not in commands.COMMANDS:
         if name not in ("-h", "--help", "--version"):
@@ -75,19 +79,31 @@ def _run(arguments: list[str]) -> None:
     }
     options, spark = read_config(flags.pop("config"), name) if "config" in flags else ({}, {})
     options.update(flags)
-    as_json, jars = options.pop("json", False), options.pop("jars", None)
+    as_json, jars, scratch, _ = (options.pop(key, None) for key in ("json", "jars", "scratch", "debug"))
     parameters = plain_parameters(function)
     if "store" in parameters and "store" not in options and parameters["store"].default is inspect.Parameter.empty:
         raise InputError(f"{name} needs --store: a directory, a cloud URI or a catalog schema")
     if "paths" in parameters:
         options.setdefault("paths", [])
-    if name != "simulate" and (spark or jars):
-        spark_session(spark, jars)
+    if name in ("demo", "run", "retrain"):
+        archive_classes_at_exit()
+    if name != "simulate" and (spark or jars or scratch):
+        spark_session(spark, jars, scratch)
     try:
         _show(function(**options), as_json)
     except BrokenFilesError as error:
         _show(error.summary, as_json)
         raise
+
+
+def _spark_version(arguments: list[str]) -> str | None:
+    """The one after --list-jars, which is needed only without pyspark."""
+    if not arguments and importlib.util.find_spec("pyspark"):
+        return None
+    if len(arguments) != 1 or not re.fullmatch(r"\d+\.\d+(\.\S+)?", arguments[0]):
+        raise InputError("name the cluster's version of Spark, as in: pmfspark --list-jars 4.2")
+    require_spark(arguments[0])
+    return arguments[0]
 
 
 def _show(summary: Summary, as_json: bool) -> None:
@@ -126,6 +142,8 @@ def parser_for(name: str) -> argparse.ArgumentParser:
         parser.add_argument("--" + key.replace("_", "-"), help=text.replace("%", "%%"), **how)
     parser.add_argument("--config", metavar="F.toml", help="a file of options; flags win")
     parser.add_argument("--jars", metavar="FOLDER", help="where Delta's jars are, if they cannot be fetched")
+    parser.add_argument("--scratch", metavar="PLACE", help="a schema or folder for tables in place of checkpoints")
+    parser.add_argument("--debug", action="store_true", help="show the whole trace of an error")
     parser.add_argument("--json", action="store_true", help="print the summary as one JSON object")
     return parser
 
@@ -153,7 +171,7 @@ def _overview() -> str:
             "example:",
             f"  pmfspark {commands.COMMANDS['run'][1]}",
             "",
-            "Each command has its own --help. --list-jars fetches Delta's jars and prints their paths.",
+            "Each command has its own --help. --list-jars [SPARK_VERSION] fetches Delta's jars and prints their paths.",
         ]
     )
 
@@ -167,4 +185,6 @@ def _cause(error: Exception) -> str:
         r"(?:pmfspark\.errors\.\w+:|\[USER_RAISED_EXCEPTION\]) (.*?)(?: SQLSTATE.*)?$", text, re.MULTILINE
     ):
         return ours[1]
-    return f"{type(error).__name__}: {(text or '?').splitlines()[0]} (set {DEBUG_VARIABLE}=1 for the trace)"
+    cause = first_line(error)
+    advice = remedy(cause)
+    return f"{type(error).__name__}: {cause}{f': {advice}' if advice else ''} (--debug shows the trace)"

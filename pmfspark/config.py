@@ -34,7 +34,7 @@ def read_config(path: str, command: str) -> tuple[dict[str, Any], dict[str, str]
         raise InputError(f"{path} is not TOML in UTF-8: {error}") from error
     spark = _flattened(content.pop("spark")) if isinstance(content.get("spark"), dict) else {}
     tables = {name: content.pop(name) for name in list(content) if isinstance(content[name], dict)}
-    known = {name: keys_of(name) | {"jars"} for name in commands.COMMANDS}
+    known = {name: keys_of(name) | {"jars", "scratch"} for name in commands.COMMANDS}
     for name in tables.keys() - known.keys():
         raise InputError(f"{path} has an unknown table [{name}]: {suggestion(name, [*known, 'spark'])}")
     options = {}

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import settings
 
 from pmfspark import spark_session
-from pmfspark.runtime.session import SHORT_RUN
+from pmfspark.runtime.jvm import SHORT_RUN
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

@@ -9,7 +9,7 @@ import pytest
 from pmfspark import PmfsparkError, cli
 from pmfspark.commands import COMMANDS
 from pmfspark.runtime import jars
-from pmfspark.text import write_csv
+from pmfspark.runtime.outputs import write_csv
 
 
 @pytest.mark.parametrize("name", COMMANDS)

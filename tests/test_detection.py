@@ -73,7 +73,7 @@ def test_gaps_jumps_and_floods_of_new_nodes_are_warned_of_but_quiet_weekends_are
     events = {day: 100 if day.weekday() > 4 else 1000 for day in days if day != days[10]} | {days[18]: 5000}
     rows = [(day, f"u{n}", "h") for day in events for n in range(40 if day == days[17] else 20)]
     edges = spark.createDataFrame(pd.DataFrame(rows, columns=["day", "user", "host"]))
-    said = about_the_calendar(events, True, 56, today=days[-1]) + about_days(edges, events, days[16:])
+    said = about_the_calendar(events, True, 56, today=days[-1]) + about_days(edges, edges, events, days[16:])
     assert [line[:36] for line in said] == [
         "no logs for day 2026-03-12: they wil",
         "49% of the users and hosts of day 20",

@@ -240,7 +240,7 @@ def test_the_page_stays_under_five_megabytes_by_leaving_out_the_oldest_days(name
     assert len(data["rows"]) == gather.RANKS * len(data["days"])
 
 
-@pytest.mark.parametrize("paths", [{"out": " "}, {"out": "s3://b/r.html"}, {"out": "a", "alerts_out": "./a"}])
+@pytest.mark.parametrize("paths", [{"out": " "}, {"out": "a", "alerts_out": "./a"}])
 def test_a_path_that_would_lose_the_page_is_refused(paths):
     with pytest.raises(InputError, match="file"):
         report("no-store", **paths)

@@ -64,7 +64,13 @@ def test_an_editor_sees_every_keyword():
 @pytest.mark.parametrize("name", commands.COMMANDS)
 def test_a_functions_keywords_are_its_commands_flags(name):
     flags = set(vars(cli.parser_for(name).parse_args(["a", "b"] if name in ("explain", "verdict") else [])))
-    assert set(inspect.signature(getattr(commands, name)).parameters) == flags - {"config", "jars", "json"}
+    assert set(inspect.signature(getattr(commands, name)).parameters) == flags - {
+        "config",
+        "jars",
+        "scratch",
+        "debug",
+        "json",
+    }
 
 
 def test_help_explains_the_keywords_and_hides_their_groups():

@@ -40,7 +40,7 @@ class BlockedSqlProxy(SqlProxy):
 
     def factors(self) -> Records:
         rows = self.users.withColumn("side", F.lit(USERS)).unionByName(self.hosts.withColumn("side", F.lit(_HOSTS)))
-        rows = rows.select("side", "key", "shape", "rate")
+        rows = self.engine.load(rows.select("side", "key", "shape", "rate"))
         found = self.engine.group_rows(partial(_to_records, self.spec), rows, "key", self.grid.block_mask)
         return self.engine.group(partial(_for_every_block, self.spec), self._nodes, found)
 

@@ -35,7 +35,6 @@ from pmfspark.numeric.keys import ranked
 _TILE_EDGES = 7_000_000
 _TILE_VALUES = 22_000_000  # float32 factors that one tile touches
 _BLOCK_VALUES = 4_000_000
-_BLOCK_PEERS = 16_000  # users whose peers are found at once
 _BLOCK_EDGES = 2_000_000
 _WORTH_A_WORKER = 20_000  # edges
 
@@ -49,10 +48,10 @@ class Grid:
     blocks: int
 
     @classmethod
-    def plan(cls, spec: Spec, edges: int, users: int, hosts: int, workers: int, peers: bool) -> "Grid":
+    def plan(cls, spec: Spec, edges: int, users: int, hosts: int, workers: int, block_users: int | None) -> "Grid":
         """The fewest tiles that keep the workers busy and fit their memory: each further stripe resends factors.
 
-        With `peers`, the blocks are also small enough for the search for neighbours.
+        `block_users` is the most that a block may have, if it is also to search for their neighbours.
         """
         values_per_node = spec.rank * len(spec.snapshots)
         busy_workers = min(workers, 1 + edges // _WORTH_A_WORKER)
@@ -68,8 +67,8 @@ class Grid:
                 columns *= 2
 
         fewest_blocks = max(rows, columns, busy_workers, (users + hosts) * values_per_node / _BLOCK_VALUES)
-        if peers:
-            fewest_blocks = max(fewest_blocks, users / _BLOCK_PEERS, edges / _BLOCK_EDGES)
+        if block_users:
+            fewest_blocks = max(fewest_blocks, users / block_users, edges / _BLOCK_EDGES)
         blocks = 1
         while blocks < fewest_blocks:
             blocks *= 2

@@ -22,7 +22,7 @@ from pmfspark.detection.thresholds import Calibration
 from pmfspark.detection.tracking import Tracker
 from pmfspark.detection.weights import UNLEARNED, Weights
 from pmfspark.estimator.fitted import Fitted
-from pmfspark.runtime.lineage import materialise, release
+from pmfspark.runtime.lineage import materialise_compactly, release
 
 ABLATIONS = {
     "factorisation": (HOST_MODEL, SOURCE_MODEL),
@@ -55,7 +55,7 @@ def learn_detector(
     metadata = next(iter(models.values())).metadata
     decoys = make_decoys(network.logons, days, metadata.parameters.nodes[0], metadata.settings.seed)
     with gather(network, days, models, decoys) as found:
-        sessions = materialise(found)
+        sessions = materialise_compactly(found)
     real = sessions.where("decoy = 0")
     total = real.count()
     is_sampled = F.pmod(F.xxhash64("d", "user", "source"), F.lit(1 + total // _MOST_TO_LEARN_FROM)) == 0

@@ -15,10 +15,10 @@ from pyspark.sql import functions as F
 
 from pmfspark.days import DAY_ONE
 from pmfspark.detection.habits import HABIT_DAYS, with_habits
-from pmfspark.detection.paths import PATH_DAYS, SESSION, paths
+from pmfspark.detection.paths import PATH_DAYS, SESSION, about_strangers, paths
 from pmfspark.estimator import scoring
 from pmfspark.estimator.fitted import Fitted
-from pmfspark.runtime.lineage import materialise, release
+from pmfspark.runtime.lineage import materialise_compactly, release
 
 MOST_ROUTES = 200  # that a session lists, the least likely first
 _ROUTE = ["day", "user", "source", "host"]
@@ -47,30 +47,39 @@ def gather(
     """
     numbers = [day_number(day) for day in days]
     seen = network.seen.selectExpr("graph", "user", "host", "coalesce(unix_date(first_day), -999999) AS first")
-    routes = _routes(network.logons, min(days) - timedelta(PATH_DAYS), max(days))
-    judged = routes.where(F.col("day").isin(list(days))).withColumn("decoy", F.lit(0))
+    judged = _routes(network.logons.where(F.col("day").isin(list(days)))).withColumn("decoy", F.lit(0))
     if decoys is not None:
         judged = judged.unionByName(decoys, allowMissingColumns=True)
-    marked = materialise(_with_novelty(judged, seen))
+    judged = materialise_compactly(judged)
+    marked = materialise_compactly(_with_novelty(judged, seen))
+    release(judged)
     odd = marked.where("new_source OR new_host")
-    odd = _about_hosts(not_allowed(odd) if not_allowed else odd, network.logons, seen, days)
+    has_sources = bool(odd.where("source != ''").take(1))
+
+    def if_sourced(frame: DataFrame) -> DataFrame:
+        """Spark skips all the work on a frame that it knows to be empty."""
+        return frame if has_sources else frame.limit(0)
+
+    odd = _about_hosts(not_allowed(odd) if not_allowed else odd, if_sourced(network.logons), seen, days)
     odd = _with_p_value(odd, models, "destination", "host")
-    sessions = materialise(_with_p_value(_sessions(odd), models, "source", "source"))
+    sessions = materialise_compactly(_with_p_value(_sessions(odd), models, "source", "source"))
+    lead_up = if_sourced(network.logons.where(F.col("day").between(min(days) - timedelta(PATH_DAYS), max(days))))
+    routes = materialise_compactly(_routes(about_strangers(lead_up, sessions)))
     try:
         with_history = with_habits(sessions, seen, min(numbers))
-        with_path = with_history.join(paths(sessions, routes), SESSION, "left")
-        yield _with_company(with_path, marked)
+        with_path = with_history.join(if_sourced(paths(sessions, routes)), SESSION, "left")
+        yield _with_company(with_path, if_sourced(marked))
     finally:
-        release(marked, sessions)
+        release(marked, sessions, routes)
 
 
 def day_number(day: date) -> int:
     return (day - DAY_ONE).days
 
 
-def _routes(logons: DataFrame, first: date, last: date) -> DataFrame:
+def _routes(logons: DataFrame) -> DataFrame:
     """Without a clock, a logon is put at the start of its day."""
-    named = logons.where(F.col("day").between(first, last)).fillna("", ["source", "host"])
+    named = logons.fillna("", ["source", "host"])
     seconds = F.coalesce(F.unix_seconds("time"), F.unix_date("day").cast("long") * 86_400)
     routes = named.groupBy(_ROUTE).agg(
         F.min(seconds).alias("start"),
@@ -100,6 +109,7 @@ def _with_novelty(routes: DataFrame, seen: DataFrame) -> DataFrame:
 def _about_hosts(routes: DataFrame, logons: DataFrame, seen: DataFrame, days: Sequence[date]) -> DataFrame:
     """Whether the source had reached the host lately, and how many other accounts are new to the host that day."""
     lately = logons.where(F.col("day").between(min(days) - timedelta(HABIT_DAYS), max(days)))
+    lately = lately.join(routes, ["source", "host"], "left_semi")
     pairs = lately.groupBy("source", "host").agg(F.collect_set(F.unix_date("day")).alias("pair_days"))
     arrivals = seen.where(f"graph = 'destination' AND first >= {day_number(min(days))}")
     arrivals = arrivals.groupBy("host", F.col("first").alias("d")).agg(F.count("*").alias("arrivals"))

@@ -30,8 +30,9 @@ def with_habits(sessions: DataFrame, seen: DataFrame, first_day: int) -> DataFra
     """`seen` has graph, user, host and `first`, a day number like the sessions' `d`, whose lowest is `first_day`."""
     joined = sessions
     for column, end, figures in (("user", "user", _OF_ACCOUNT), ("source", "host", _OF_SOURCE)):
-        asked = sessions.select(F.col(column).alias("name"), "d").repartition("name").distinct()
-        past = _links_by_first_day(seen, end, first_day).join(asked, "name", "inner").where("began < d")
+        asked = sessions.select(F.col(column).alias("name"), "d").where("name != ''").distinct()
+        theirs = seen.join(asked, F.col(end) == F.col("name"), "left_semi")
+        past = _links_by_first_day(theirs, end, first_day).join(asked, "name", "inner").where("began < d")
         past = past.withColumn("age", F.expr(f"least(d - earliest, {2 * HABIT_DAYS})"))
         past = past.withColumn("span", F.expr("int(ceil(age / 2))")).withColumn("lately", F.expr("began >= d - span"))
         habits = past.groupBy("name", "d").agg(*(F.expr(sql).alias(name) for name, sql in figures.items()))

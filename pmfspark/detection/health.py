@@ -10,7 +10,7 @@ from pmfspark.days import FIRST_CALENDAR_DAY, show_day
 
 _JUMP = 2.0  # in volume, up or down
 _NEW_NODES = 0.05  # a share below this is never a jump
-_WEEKS = 4
+WEEKS = 4
 
 
 def about_the_calendar(events: dict[date, int], has_news: bool, window: int, today: date) -> list[str]:
@@ -27,29 +27,26 @@ def about_the_calendar(events: dict[date, int], has_news: bool, window: int, tod
     return said
 
 
-def about_days(edges: DataFrame, events: dict[date, int], days: list[date]) -> list[str]:
-    """Jumps on days that have ended. `edges` has each node's first day, and the four weeks before those days whole."""
-    said, shares = [], _new_node_shares(edges, min(days) - timedelta(weeks=_WEEKS, days=1))
+def about_days(edges: DataFrame, first_days: DataFrame, events: dict[date, int], days: list[date]) -> list[str]:
+    """Jumps on days that have ended. `edges` has the `WEEKS` before them too, and `first_days` every link's."""
+    said, shares = [], _new_node_shares(edges.where(F.col("day").isin(days)), first_days)
+    if any(share > _NEW_NODES for share in shares.values()):  # seldom, so most nights read no other day
+        shares = _new_node_shares(edges, first_days)
     for day in days:
         # The same day of the week is the fair comparison: weekends are quiet.
-        volumes = [events[then] for week in range(1, _WEEKS + 1) if (then := day - timedelta(weeks=week)) in events]
+        volumes = [events[then] for week in range(1, WEEKS + 1) if (then := day - timedelta(weeks=week)) in events]
         if volumes and day in events and not min(volumes) / _JUMP <= events[day] <= max(volumes) * _JUMP:
             usually = f"about {median(volumes):,.0f} on that day of earlier weeks"
             said.append(f"day {show_day(day)} has {events[day]:,} events, against {usually}")
-        usual = [shares[then] for then in sorted(shares)[1:] if day - timedelta(weeks=_WEEKS) <= then < day]
+        usual = [shares[then] for then in shares if day - timedelta(weeks=WEEKS) <= then < day and then > min(events)]
         if usual and shares.get(day, 0) > max(_NEW_NODES, 3 * median(usual)):
             usually = f"{median(usual):.0%} as a rule"
             said.append(f"{shares[day]:.0%} of the users and hosts of day {show_day(day)} are new, against {usually}")
     return said
 
 
-def _new_node_shares(edges: DataFrame, long_ago: date) -> dict[date, float]:
-    """The days up to `long_ago` count as one, so that an old store has no more to shuffle than a young one."""
-    nodes = (
-        edges.where("day IS NOT NULL")
-        .withColumn("day", F.greatest("day", F.lit(long_ago)))
-        .selectExpr("day", "stack(2, 'user', user, 'host', host) AS (kind, name)")
-        .distinct()
-    )
-    marked = nodes.selectExpr("day", "double(day = min(day) OVER (PARTITION BY kind, name)) AS is_new")
-    return {row[0]: row[1] for row in marked.groupBy("day").agg(F.avg("is_new")).collect()}
+def _new_node_shares(edges: DataFrame, first_days: DataFrame) -> dict[date, float]:
+    ends = "stack(2, 'user', user, 'host', host) AS (kind, name)"
+    firsts = first_days.selectExpr("day", ends).groupBy("kind", "name").agg(F.min("day").alias("first"))
+    nodes = edges.selectExpr("day", ends).distinct().join(firsts, ["kind", "name"], "inner")
+    return {row[0]: row[1] for row in nodes.groupBy("day").agg(F.expr("avg(double(day = first))")).collect()}

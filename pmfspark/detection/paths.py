@@ -7,6 +7,15 @@ PATH_DAYS = 7  # how long a remote session, or a credential that it left behind,
 SESSION = ["decoy", "d", "user", "source"]
 
 
+def about_strangers(logons: DataFrame, sessions: DataFrame) -> DataFrame:
+    """The logons that `paths` can use: those by an account that has a new source, and those to such a source."""
+    strangers = sessions.where("new_source")
+    accounts = strangers.selectExpr("user", "true AS is_by_stranger").distinct()
+    machines = strangers.selectExpr("source AS host", "true AS is_to_new_source").distinct()
+    marked = logons.join(accounts, "user", "left").join(machines, "host", "left")
+    return marked.where("is_by_stranger OR is_to_new_source").select(logons.columns)
+
+
 def paths(sessions: DataFrame, routes: DataFrame) -> DataFrame:
     """What led up to each session from a new source. `routes` covers the `PATH_DAYS` before the sessions too.
 

@@ -1,6 +1,9 @@
 """Says in plain words why a link is expected or not, from the model's terms and the user's history."""
 
+import heapq
+from collections import defaultdict
 from datetime import date
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -14,6 +17,7 @@ from pmfspark.estimator.metadata import ModelMetadata
 from pmfspark.estimator.scorer import Scorer
 from pmfspark.estimator.vocabulary import ANYONE
 from pmfspark.numeric import Array
+from pmfspark.runtime.frames import from_rows
 from pmfspark.stacking.terms import COLD_HOST, COLD_USER, Terms
 
 _TERMS = ["rate", "probability", "p_value", "cold", "factors", "usual_day", "peer_count", "peer_total", "host_degree"]
@@ -22,15 +26,18 @@ _TERMS += [f"{side}_{part}" for side in ("best", "worst") for part in ("lift", "
 _NOTABLE = 2.0  # times above or below the usual
 _USUAL_HOSTS = 3
 
+History = dict[str, list[date]]  # the days on which a user was on each host; none for a link without a time
+
 
 def explain(fitted: Fitted, pairs: DataFrame, edges: DataFrame) -> list[dict[str, Any]]:
     """A few pairs with graph, user, host and day, each with its scores and its `reasons`, as of that morning."""
     added = ", ".join(f"_{name} double" for name in _TERMS)
-    rows = scoring.apply(fitted, scoring.keyed(fitted, pairs.coalesce(1)), _terms, added).toArrow().to_pylist()
-    habits = {(row["graph"], row["user"], row["day"]): row for row in _habits(pairs, edges)}
+    rows = scoring.on_driver(fitted, scoring.keyed(fitted, pairs).toArrow(), _terms, added).to_pylist()
+    histories = _histories(edges, {row["user"] for row in rows})
+    habit_of = cache(lambda graph, user, day: _before(histories.get((graph, user), {}), day))
     for row in rows:
         terms = {name: row.pop(f"_{name}") for name in _TERMS}
-        habit = habits.get((row["graph"], row["user"], row["day"]))
+        habit = habit_of(row["graph"], row["user"], row["day"])
         said = [*_about_history(row, habit), *_about_nodes(row, terms), *_about_attributes(fitted.metadata, terms)]
         said += _about_the_day(fitted.metadata, row, terms, habit)
         row.update(
@@ -65,26 +72,21 @@ def _terms(scorer: Scorer, users: Array, hosts: Array, segments: Array) -> Terms
     return {f"_{name}": values for name, values in terms.items()}
 
 
-def _habits(pairs: DataFrame, edges: DataFrame) -> list[dict[str, Any]]:
-    """What each user did before the day: their hosts, commonest first, and the days on which they were active."""
-    asked = pairs.groupBy("graph", "user", "day").agg(F.collect_set("host").alias("asked"))
-    past = edges.selectExpr("graph", "user", "host", "day AS earlier").join(
-        F.broadcast(asked), ["graph", "user"], "inner"
-    )
-    past = past.where("earlier < day OR earlier IS NULL OR day IS NULL").repartition("user")
-    by_host = past.groupBy("graph", "user", "day", "host", "asked").agg(F.collect_set("earlier").alias("days"))
-    ordered = "array_sort(collect_list(struct(-size(days) AS n, host)))"
-    return (
-        by_host.groupBy("graph", "user", "day")
-        .agg(
-            F.expr(f"slice({ordered}.host, 1, {_USUAL_HOSTS}) AS usual"),
-            F.expr("count(*) AS hosts"),
-            F.expr("array_distinct(flatten(collect_list(days))) AS days"),
-            F.expr("collect_list(IF(array_contains(asked, host), struct(host, days), NULL)) AS seen"),
-        )
-        .toArrow()
-        .to_pylist()
-    )
+def _histories(edges: DataFrame, users: set[str]) -> dict[tuple[str, str], dict[str, tuple[list[date], bool]]]:
+    """By graph, user and host: the link's days, and whether it was also seen without one."""
+    asked = F.broadcast(from_rows(edges.sparkSession, ({"user": user} for user in users), "user string"))
+    by_link = edges.join(asked, "user", "left_semi").groupBy("graph", "user", "host")
+    found: dict[tuple[str, str], dict[str, tuple[list[date], bool]]] = defaultdict(dict)
+    for row in (
+        by_link.agg(F.expr("collect_set(day) AS days"), F.expr("any(day IS NULL) AS undated")).toArrow().to_pylist()
+    ):
+        found[row["graph"], row["user"]][row["host"]] = row["days"], row["undated"]
+    return found
+
+
+def _before(links: dict[str, tuple[list[date], bool]], day: date | None) -> History:
+    earlier = {host: [then for then in days if then < (day or date.max)] for host, (days, _) in links.items()}
+    return {host: days for host, days in earlier.items() if days or links[host][1]}
 
 
 def _about_rarity(row: dict[str, Any]) -> str:
@@ -94,12 +96,13 @@ def _about_rarity(row: dict[str, Any]) -> str:
     return f"About 1 in {one_in:,.0f} ordinary new links is this unlikely."
 
 
-def _about_history(row: dict[str, Any], habit: dict[str, Any] | None) -> list[str]:
+def _about_history(row: dict[str, Any], habit: History) -> list[str]:
     user, verb = row["user"], "from" if row["graph"] == "source" else "to"
-    if habit is None:
+    if not habit:
         return [f"{user} has no earlier logons."]
-    said = [f"{user} has logged on {verb} {_count(habit['hosts'], 'host')}, most often {', '.join(habit['usual'])}."]
-    for days in (seen["days"] for seen in habit["seen"] if seen["host"] == row["host"] and seen["days"]):
+    usual = heapq.nsmallest(_USUAL_HOSTS, habit, key=lambda host: (-len(habit[host]), host))
+    said = [f"{user} has logged on {verb} {_count(len(habit), 'host')}, most often {', '.join(usual)}."]
+    if days := habit.get(row["host"]):
         said.append(f"This link was seen on {_count(len(days), 'day')}, last on day {show_day(max(days))}.")
     return said
 
@@ -133,9 +136,7 @@ def _about_attributes(header: ModelMetadata, terms: dict[str, float]) -> list[st
     return said
 
 
-def _about_the_day(
-    header: ModelMetadata, row: dict[str, Any], terms: dict[str, float], habit: dict[str, Any] | None
-) -> list[str]:
+def _about_the_day(header: ModelMetadata, row: dict[str, Any], terms: dict[str, float], habit: History) -> list[str]:
     day: date | None = row["day"]
     if day is None:
         return []
@@ -145,7 +146,7 @@ def _about_the_day(
         said.append(
             f"The link is {terms['usual_day'] / terms['factors']:.1f} times rarer on {segment} days than on average."
         )
-    active = habit["days"] if habit else []
+    active = {day for days in habit.values() for day in days}
     if active and (day - min(active)).days >= 14 and all((day - earlier).days % 7 for earlier in active):
         said.append(f"{row['user']} has not been active on this day of the week lately.")
     return said

@@ -54,7 +54,7 @@ def add_up(partition: Partition) -> Iterator[Any]:
 Step = Callable[[Partition], Iterable[Record]]
 RowStep = Callable[[int, pa.Table], Iterable[Record]]  # of a partition's number and its rows
 Records = Any  # as an engine holds them: a list, or a DataFrame
-Rows = Any  # as an engine holds them: an Arrow table, or a DataFrame
+Rows = Any  # as an engine holds them: an Arrow table, or a DataFrame of such tables
 
 
 class Engine(Protocol):

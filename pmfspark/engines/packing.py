@@ -17,6 +17,7 @@ from pmfspark.engines.slots import slot
 from pmfspark.numeric import Array
 
 SCHEMA = "slot long, kind string, payload binary"
+TABLE_SCHEMA = "slot long, to int, payload binary"  # of plain rows, many to a value in Arrow's stream format
 _ARROW_SCHEMA = pa.schema([("slot", pa.int64()), ("kind", pa.string()), ("payload", pa.binary())])
 _LENGTH_BYTES = 4
 _ALIGNMENT = 64
@@ -33,11 +34,26 @@ def pack_one(record: Record, tasks: int) -> pa.RecordBatch:
     for array in arrays:
         padding = bytes(-len(parts[-1]) % _ALIGNMENT)
         parts += [padding, array.ravel().view(np.uint8).data]
-    payload = b"".join(parts)
-    # From buffers, because pa.array would copy the payload once more.
-    offsets = np.array([0, len(payload)], np.int32)
-    column = pa.Array.from_buffers(pa.binary(), 1, [None, pa.py_buffer(offsets), pa.py_buffer(payload)])
+    column = _one_value(pa.py_buffer(b"".join(parts)))
     return pa.record_batch([[slot(int(record.to), tasks)], [type(record).__name__], column], schema=_ARROW_SCHEMA)
+
+
+def pack_table(to: int, table: pa.Table, tasks: int) -> pa.RecordBatch:
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, table.schema) as writer:
+        writer.write_table(table)
+    columns = [pa.array([slot(to, tasks)], pa.int64()), pa.array([to], pa.int32()), _one_value(sink.getvalue())]
+    return pa.record_batch(columns, ["slot", "to", "payload"])
+
+
+def unpack_tables(rows: pa.Table | pa.RecordBatch) -> Iterator[pa.Table]:
+    return (pa.ipc.open_stream(payload.as_buffer()).read_all() for payload in rows["payload"])
+
+
+def _one_value(payload: pa.Buffer) -> pa.Array:
+    """From buffers, because pa.array would copy the payload once more."""
+    offsets = np.array([0, len(payload)], np.int32)
+    return pa.Array.from_buffers(pa.binary(), 1, [None, pa.py_buffer(offsets), payload])
 
 
 def _outline(value: Any, arrays: list[Array]) -> Any:

@@ -3,17 +3,19 @@
 from collections.abc import Callable, Iterable, Iterator
 from functools import reduce
 
+import numpy as np
 import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from pmfspark.engines.engine import Partition, RowStep, Step
-from pmfspark.engines.packing import SCHEMA, pack, pack_one, unpack
+from pmfspark.engines.packing import SCHEMA, TABLE_SCHEMA, pack, pack_one, pack_table, unpack, unpack_tables
 from pmfspark.engines.shuffle_records import Record
-from pmfspark.engines.slots import slot
 from pmfspark.runtime.frames import parse_schema
 from pmfspark.runtime.lineage import cached, materialise, release, uncache
 from pmfspark.runtime.worker import tune_worker
+
+_TABLE_BYTES = 16 << 20
 
 
 class SparkEngine:
@@ -30,18 +32,31 @@ class SparkEngine:
         self._checkpoint_under: dict[int, DataFrame] = {}  # by the id of a cached frame
 
     def load(self, frame: DataFrame) -> DataFrame:
-        return frame
+        """Rows are kept and shuffled in Arrow tables, which spares the JVM sorting and converting each of them."""
+
+        def run(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+            tune_worker()
+            return (pack_table(0, table, 1) for table in _gathered(batches))
+
+        return self.persist(frame.mapInArrow(run, TABLE_SCHEMA))
 
     def group_rows(self, step: RowStep, rows: DataFrame, column: str, mask: int = -1) -> DataFrame:
         tasks = self.workers
 
-        def run(rows: pa.Table) -> pa.Table:
-            tune_worker(rows.nbytes)
-            return pack(step(rows["to"][0].as_py(), rows), tasks)
+        def split(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+            tune_worker()
+            for table in (table for batch in batches for table in unpack_tables(batch)):
+                to = table[column].to_numpy() & mask
+                order = np.argsort(to.astype(np.min_scalar_type(to.max())), kind="stable")
+                ordered, sizes = table.take(order), np.bincount(to)
+                for key, end in zip(np.flatnonzero(sizes), np.cumsum(sizes[sizes > 0]), strict=True):
+                    yield pack_table(int(key), ordered[end - sizes[key] : end], tasks)
 
-        slots = F.lit([slot(task, tasks) for task in range(tasks)]).cast("array<long>")
-        placed = rows.withColumn("to", F.col(column).bitwiseAND(mask).cast("int"))
-        placed = placed.withColumn("slot", slots[F.col("to") % tasks]).repartition(tasks, "slot")
+        def run(parts: pa.Table) -> pa.Table:
+            tune_worker(parts.nbytes)
+            return pack(step(parts["to"][0].as_py(), pa.concat_tables(unpack_tables(parts))), tasks)
+
+        placed = self._placed(rows.mapInArrow(split, TABLE_SCHEMA))
         return placed.groupBy("slot", "to").applyInArrow(run, self._schema)
 
     def group(self, step: Step, *records: DataFrame) -> DataFrame:
@@ -122,6 +137,18 @@ class SparkEngine:
 
     def _placed(self, *records: DataFrame) -> DataFrame:
         return self.union(*records).repartition(self.workers, self._slot)
+
+
+def _gathered(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
+    waiting, size = [], 0
+    for batch in filter(len, batches):
+        waiting.append(batch)
+        size += batch.nbytes
+        if size >= _TABLE_BYTES:
+            yield pa.Table.from_batches(waiting).combine_chunks()
+            waiting, size = [], 0
+    if waiting:
+        yield pa.Table.from_batches(waiting).combine_chunks()
 
 
 def _partition(*tables: pa.Table) -> Partition:

@@ -9,15 +9,19 @@ from pyspark.sql import functions as F
 
 from pmfspark.days import DAY_ONE
 from pmfspark.errors import InputError
+from pmfspark.estimator import day_bits
 from pmfspark.estimator.columns import day_of, key_of, name_of
 from pmfspark.estimator.settings import Settings
+from pmfspark.runtime.lineage import materialise_compactly
 from pmfspark.seasons import Seasons
+from pmfspark.stacking.neighbours import FRUGAL, THOROUGH, Limits
 
 log = logging.getLogger(__name__)
 
 HELD_OUT_DAYS = 0.25
 HELD_OUT_LINKS = 0.1  # where there are no days
-HALF_LIFE = 7  # days, of a link's recency
+_MOST_REPEATS = 1.25  # rows for each link, beyond which it pays to drop the repeats
+_LARGE = 2_000_000  # links
 _MOST_GRAPHS = 16
 _MOST_DAYS = 20_000
 _PLAUSIBLE_DAYS = range(-100_000, 900_001)  # since 1970
@@ -32,6 +36,16 @@ class Census:
     edges: int
     users: int
     hosts: int
+    rows: int = 0  # of `named_edges`, exactly
+
+    @property
+    def is_large(self) -> bool:
+        """Whether the tuned preset should make do with fewer neighbours and a shorter first stage."""
+        return self.edges > _LARGE
+
+    @property
+    def neighbour_limits(self) -> Limits:
+        return FRUGAL if self.is_large else THOROUGH
 
     @property
     def early_days(self) -> list[int]:
@@ -41,7 +55,10 @@ class Census:
 
 
 def named_edges(edges: DataFrame, settings: Settings) -> DataFrame:
-    """Graph, user and host as text, and day as a number. A graph on one set of nodes loses its self-links."""
+    """Graph, user and host as text, and the columns of `day_bits.packed`. Release it after use.
+
+    A graph on one set of nodes loses its self-links.
+    """
     day = day_of(edges, settings.dayCol)
     named = edges.select(
         (name_of(edges, settings.graphCol) if settings.graphCol else F.lit("")).alias("graph"),
@@ -53,7 +70,9 @@ def named_edges(edges: DataFrame, settings: Settings) -> DataFrame:
         named = named.where("NOT coalesce(user = host, false)")
     if settings.graphType == "undirected":
         named = named.union(named.select("graph", "host", "user", "day"))
-    return named
+    if day is None:  # a shuffle would most often find nothing to merge
+        return named.selectExpr("graph", "user", "host", "day AS span", "day AS days", "1L AS rows")
+    return materialise_compactly(day_bits.packed(named))
 
 
 def take_census(named: DataFrame, settings: Settings) -> Census:
@@ -61,12 +80,12 @@ def take_census(named: DataFrame, settings: Settings) -> Census:
     counts = [
         f"hll_sketch_estimate(hll_sketch_agg(xxhash64({of})))" for of in ("graph, user, host", "user", "graph, host")
     ]
-    rows, no_ids, no_days, graphs, days, *sizes = named.selectExpr(
+    named_rows, rows, no_ids, no_days, graphs, *sizes = named.selectExpr(
         "count(*)",
-        "count_if(graph IS NULL OR user IS NULL OR host IS NULL)",
-        "count_if(day IS NULL)",
+        "sum(rows)",
+        "sum(IF(graph IS NULL OR user IS NULL OR host IS NULL, rows, 0))",
+        "sum(IF(days IS NULL, rows, 0))",
         f"slice(collect_set(graph), 1, {_MOST_GRAPHS + 1})",
-        f"slice(collect_set(day), 1, {_MOST_DAYS + 1})",
         *counts,
     ).collect()[0]
     if not rows:
@@ -76,11 +95,13 @@ def take_census(named: DataFrame, settings: Settings) -> Census:
         raise InputError(f"{no_ids} of {rows} edges have a null in {columns}: drop or fill them, as with dropna()")
     if len(graphs) > (_MOST_GRAPHS if settings.graphType == "bipartite" else 1):
         raise InputError(f"column {settings.graphCol!r} names too many graphs for a {settings.graphType} model")
+    days = day_bits.distinct_days(named, _MOST_DAYS) if no_days < rows else []
     if len(days) > _MOST_DAYS or any(day not in _PLAUSIBLE_DAYS for day in days):
         raise InputError(f"column {settings.dayCol!r} does not hold days: give dates or day numbers, or set dayCol")
     if no_days and Seasons.parse(settings.seasons).name != "none":
         raise InputError(f"seasons need a day on every edge, and {no_days} of {rows} have none: use seasons 'none'")
-    return Census(sorted(graphs), sorted(days), *(max(1, size) for size in sizes))
+    edges, users, hosts = (max(1, size) for size in sizes)
+    return Census(sorted(graphs), days, edges, users, hosts, named_rows)
 
 
 def node_names(named: DataFrame, census: Census, settings: Settings) -> DataFrame:
@@ -97,7 +118,7 @@ def records(named: DataFrame, census: Census, settings: Settings, seasons: Seaso
     """Graph, user and host as numbers, and what else the fit needs of each pair in each segment.
 
     `count` is its number of days. The `early_` columns leave out what is held out: the last days or, with no days,
-    links chosen by hash. Records without `count` may repeat.
+    links chosen by hash. A few records without `count` may repeat.
     """
     pair = [
         _graph_index(census).cast("byte").alias("graph"),
@@ -107,32 +128,30 @@ def records(named: DataFrame, census: Census, settings: Settings, seasons: Seaso
     holds_out_days = len(census.days) > 1 and settings.holds_out
     days_are_snapshots = sum(seasons.snapshots) > 1
     if holds_out_days or days_are_snapshots:
-        day = F.coalesce("day", F.lit(census.days[0])).alias("day")
-        daily = named.select(*pair, day).repartition("user", "host").distinct()
-        by_segment = daily.groupBy("graph", "user", "host", _segment(census, seasons).alias("segment"))
+        segment_of_day = dict(zip(census.days, seasons.index(census.days), strict=True))
+        in_segments = [
+            day_bits.among(day for day in census.days if segment_of_day[day] == segment)
+            for segment in range(len(seasons.segments))
+        ]
+        dated = day_bits.with_default(named, census.days[0])
+        parts = dated.select(*pair, "span", F.posexplode(F.array(*in_segments)).alias("segment", "days"))
+        parts = parts.where("days != 0").withColumn("early_days", day_bits.among(census.early_days))
+        by_segment = parts.groupBy("graph", "user", "host", F.col("segment").cast("byte").alias("segment"))
         return by_segment.agg(*_totals("", census.days[-1]), *_totals("early_", census.early_days[-1]))
+    pairs = named.select(*pair)
+    if census.rows > _MOST_REPEATS * census.edges:
+        pairs = pairs.distinct()
     if not settings.holds_out:
-        return named.select(*pair)
+        return pairs
     lottery = f"pmod(xxhash64(least(user, host), greatest(user, host), {settings.seed}L), 1000)"
-    return named.select(*pair).withColumn("early_count", F.expr(f"CAST({lottery} >= {HELD_OUT_LINKS * 1000} AS BYTE)"))
-
-
-def _segment(census: Census, seasons: Seasons) -> Column:
-    """The segment of the column day."""
-    segment_of_day = dict(zip(census.days, seasons.index(census.days), strict=True))
-    column = F.lit(0)
-    for segment in range(1, len(seasons.segments)):
-        days = ", ".join(str(day) for day in census.days if segment_of_day[day] == segment)
-        column += F.expr(f"IF(day IN ({days}), {segment}, 0)")
-    return column.cast("byte")
+    return pairs.withColumn("early_count", F.expr(f"CAST({lottery} >= {HELD_OUT_LINKS * 1000} AS BYTE)"))
 
 
 def _totals(prefix: str, last_day: int) -> list[Column]:
-    """A pair's count and recency, from the days up to the last."""
-    decayed = f"IF(day <= {last_day}, pow(0.5, ({last_day} - day) / {HALF_LIFE}), 0)"
+    """A pair's count and recency."""
     return [
-        F.expr(f"CAST(count_if(day <= {last_day}) AS SHORT) AS {prefix}count"),
-        F.expr(f"CAST(sum({decayed}) AS FLOAT) AS {prefix}recency"),
+        F.sum(F.bit_count(f"{prefix}days")).cast("short").alias(f"{prefix}count"),
+        F.sum(day_bits.recency(f"{prefix}days", last_day)).cast("float").alias(f"{prefix}recency"),
     ]
 
 

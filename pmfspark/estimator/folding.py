@@ -1,6 +1,7 @@
 """Gives nodes that a model has not seen factors from their attributes and first links, without a refit."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -16,11 +17,12 @@ from pmfspark.estimator.metadata import ModelMetadata
 from pmfspark.estimator.node_table import NODE_SCHEMA
 from pmfspark.estimator.parameters import GlobalParameters
 from pmfspark.estimator.scoring import keyed
-from pmfspark.estimator.vocabulary import Vocabulary, attribute_rows, on_sides
+from pmfspark.estimator.vocabulary import Vocabulary, attribute_rows, on_sides, unchecked_attribute_rows
 from pmfspark.numeric import Array
 from pmfspark.runtime.frames import from_rows
 from pmfspark.runtime.lineage import materialise
 
+_NODE = ["side", "key"]
 _MOST_PARTNERS = 500
 _PRIOR_LINKS = 2  # what a node's cold-start factors are worth
 _EM_STEPS = 20
@@ -28,24 +30,32 @@ _EM_STEPS = 20
 
 def fold(fitted: Fitted, edges: DataFrame | None, tables: list[DataFrame | None]) -> Fitted:
     """Nodes that had links in training stay as they are."""
-    metadata, spark = fitted.metadata, fitted.spark
-    trained = fitted.frame.where("NOT cold_start")
-    rows = attribute_rows(tables, (metadata.settings.userCol, metadata.settings.hostCol))
-    if rows is None:
-        new = from_rows(spark, [], "side int, name string, key long, values map<string,string>")
-    else:
-        new = on_sides(rows, metadata.parameters.spec)
-    if edges is not None:
-        new = new.join(_partners(fitted, edges, trained), ["side", "key", "name"], "full")
-    earlier = fitted.frame.where("cold_start").select("side", "key", "levels")
-    new = new.join(trained, ["side", "key"], "left_anti").join(earlier, ["side", "key"], "left")
-    added = materialise(new.mapInArrow(partial(_new_rows, metadata), f"name string, {NODE_SCHEMA}"))
-    kept = fitted.named.join(added, ["side", "key"], "left_anti")
-    return Fitted(spark, metadata, kept.unionByName(added))
+    settings = fitted.metadata.settings
+    links = None if edges is None else _both_ways(fitted, edges).join(fitted.trained(), _NODE, "left_anti")
+    new = _described(fitted, links, attribute_rows(tables, (settings.userCol, settings.hostCol)))
+    earlier = fitted.frame.where("cold_start").select(*_NODE, "levels")
+    new = new.join(fitted.trained(), _NODE, "left_anti").join(earlier, _NODE, "left")
+    added = materialise(_as_nodes(fitted, new))
+    return Fitted(fitted.spark, fitted.metadata, fitted.named.join(added, _NODE, "left_anti").unionByName(added))
 
 
-def _partners(fitted: Fitted, edges: DataFrame, trained: DataFrame) -> DataFrame:
-    """For each node that was not trained, the factors of the trained nodes that it links to."""
+def with_strangers(fitted: Fitted, edges: DataFrame | None, tables: list[DataFrame | None], count: int) -> Fitted:
+    """`fold` with less work, for scoring only: the result has no names.
+
+    Each edge has an end that the model lacks, each row of the tables is of such a node, and they are `count` at most.
+    """
+    settings, spark = fitted.metadata.settings, fitted.spark
+    links = None if edges is None else _both_ways(fitted, edges)
+    new = _described(fitted, links, unchecked_attribute_rows(tables, (settings.userCol, settings.hostCol)))
+    added = _as_nodes(fitted, new.withColumn("levels", F.lit(None).cast("array<int>"))).drop("name")
+    metadata = replace(fitted.metadata, cold_nodes=fitted.metadata.cold_nodes + count)
+    if fitted.local is None or not Fitted(spark, metadata, added).is_small:
+        return Fitted(spark, metadata, fitted.frame.unionByName(materialise(added)))
+    return Fitted(spark, metadata, pa.concat_tables([fitted.local, added.toArrow().cast(fitted.local.schema)]))
+
+
+def _both_ways(fitted: Fitted, edges: DataFrame) -> DataFrame:
+    """Each link from each of its ends: that node's name, side and key, and the other's side and key."""
     settings, spec = fitted.metadata.settings, fitted.metadata.parameters.spec
     user = (F.lit(USERS), F.col("_user_key"))
     host = (F.lit(USERS) if spec.kind == "undirected" else F.col("_graph") + 1, F.col("_host_key"))
@@ -55,13 +65,28 @@ def _partners(fitted: Fitted, edges: DataFrame, trained: DataFrame) -> DataFrame
         names = ("name", "side", "key", "other_side", "other_key")
         return F.struct(*(column.alias(name) for column, name in zip(columns, names, strict=True)))
 
-    both_ways = F.array(seen_from(settings.userCol, user, host), seen_from(settings.hostCol, host, user))
-    links = keyed(fitted, edges).select(F.inline(both_ways)).where("name IS NOT NULL")
-    links = links.join(trained, ["side", "key"], "left_anti").distinct()
-    factors = trained.selectExpr("side AS other_side", "key AS other_key", f"slice(factors, 1, {spec.rank}) AS factors")
-    links = links.join(factors, ["other_side", "other_key"], "inner")
-    in_order = F.array_sort(F.collect_list(F.struct("other_key", "other_side", "factors")))
-    return links.groupBy("side", "key", "name").agg(F.slice(in_order, 1, _MOST_PARTNERS).alias("partners"))
+    ends = F.array(seen_from(settings.userCol, user, host), seen_from(settings.hostCol, host, user))
+    return keyed(fitted, edges).select(F.inline(ends)).where("name IS NOT NULL")
+
+
+def _described(fitted: Fitted, links: DataFrame | None, attributes: DataFrame | None) -> DataFrame:
+    """A row for each node, with its attributes' `values` and the factors of its trained `partners`."""
+    spec = fitted.metadata.parameters.spec
+    partner = "struct<other_key: long, other_side: int, factors: array<float>>"
+    rows = from_rows(fitted.spark, [], f"side int, key long, name string, values map<string,string>, partner {partner}")
+    if attributes is not None:
+        rows = rows.unionByName(on_sides(attributes, spec), allowMissingColumns=True)
+    if links is not None:
+        others = fitted.trained("factors").toDF("other_side", "other_key", "factors")
+        found = F.struct("other_key", "other_side", F.slice("factors", 1, spec.rank).alias("factors")).alias("partner")
+        partners = links.join(others, ["other_side", "other_key"], "inner").select(*_NODE, "name", found)
+        rows = rows.unionByName(partners, allowMissingColumns=True)
+    in_order = F.slice(F.sort_array(F.collect_set("partner")), 1, _MOST_PARTNERS).alias("partners")
+    return rows.groupBy(*_NODE, "name").agg(F.first("values", ignorenulls=True).alias("values"), in_order)
+
+
+def _as_nodes(fitted: Fitted, described: DataFrame) -> DataFrame:
+    return described.mapInArrow(partial(_new_rows, fitted.metadata), f"name string, {NODE_SCHEMA}")
 
 
 def _new_rows(metadata: ModelMetadata, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
@@ -72,8 +97,7 @@ def _new_rows(metadata: ModelMetadata, batches: Iterable[pa.RecordBatch]) -> Ite
             levels = _levels(metadata.vocabularies[spec.role(side)], rows)
             factors = np.array(parameters.cold_factors(side, levels))
             column_sums = _opposite_column_sums(parameters, side)
-            all_partners = rows["partners"].to_pylist() if "partners" in rows.column_names else []
-            for at, partners in enumerate(all_partners):
+            for at, partners in enumerate(rows["partners"].to_pylist()):
                 if partners:
                     theirs = np.array([partner["factors"] for partner in partners])
                     factors[at] = _fold_in(factors[at], column_sums, theirs)

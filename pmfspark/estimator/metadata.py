@@ -20,7 +20,7 @@ from pmfspark.seasons import Seasons
 from pmfspark.stacking.calibration import Calibration
 from pmfspark.stacking.stacker import Stacker
 
-MODEL_FORMAT = 2  # format 1 lacks `ModelMetadata.ancestors_until`
+MODEL_FORMAT = 2  # format 1 lacks the last two fields of `ModelMetadata`
 INTERACTION_SCHEMA = (
     "graph string, user_attribute string, user_level string, host_attribute string, host_level string, "
     "rate float, shape float, pairs double, cell int"
@@ -47,6 +47,7 @@ class ModelMetadata:
     trace: list[dict[str, float]] = field(default_factory=list)
     holdout_iterations: int = 0
     cold_nodes: int = 0  # those with attributes but no links
+    neighbours_per_user: int = 150  # at most
     ancestors_until: str = ""  # the last day of any model that it was warm-started from, however indirectly
 
     @property

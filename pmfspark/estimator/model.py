@@ -1,5 +1,6 @@
 """The fitted model."""
 
+import json
 from dataclasses import asdict, replace
 from functools import reduce
 from typing import Any
@@ -152,9 +153,9 @@ class _Reader(MLReader[PMFModel]):
     def load(self, path: str) -> PMFModel:
         read, path = self.sparkSession.read, str(path)
         try:
-            read.text(path + "/metadata")
+            uid = json.loads(read.text(path + "/metadata").collect()[0][0])["uid"]
             text = read.parquet(path + "/header").collect()[0]["header"]
         except AnalysisException as error:
             raise InputError(f"{path} holds no saved PMFModel: give the folder that save() wrote") from error
         metadata = ModelMetadata.from_json(text, lambda: read.parquet(path + "/interactions").toArrow())
-        return PMFModel(Fitted(self.sparkSession, metadata, read.parquet(path + "/nodes")))
+        return PMFModel(Fitted(self.sparkSession, metadata, read.parquet(path + "/nodes")))._resetUid(uid)

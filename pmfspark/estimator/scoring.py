@@ -15,16 +15,20 @@ from pmfspark.errors import InputError
 from pmfspark.estimator.columns import day_of, key_of, name_of
 from pmfspark.estimator.fitted import Fitted
 from pmfspark.estimator.metadata import ModelMetadata
+from pmfspark.estimator.node_table import NODE_SCHEMA
 from pmfspark.estimator.scorer import Scorer
 from pmfspark.numeric import Array
 from pmfspark.runtime.frames import from_arrow, parse_schema
-from pmfspark.runtime.resources import parallelism
+from pmfspark.runtime.lineage import FEW_ROWS
+from pmfspark.runtime.resources import tasks_for
+from pmfspark.runtime.spark_internals import arrow_schema
 from pmfspark.runtime.worker import tune_worker
 from pmfspark.stacking.terms import Terms
 
 Work = Callable[[Scorer, Array, Array, Array], Terms]  # of users, hosts and segments
 KEYS = ("_graph", "_user_key", "_host_key", "_day_number")
 _BATCH = 8192
+_WORTH_A_TASK = 20_000  # pairs
 _TILE_PAIRS = 1_500_000
 _TILE_BYTES = 200 << 20
 _PAIR_BYTES = 10_000  # a generous size for the two nodes of a pair
@@ -84,10 +88,9 @@ def apply(fitted: Fitted, pairs: DataFrame, work: Work, added: str, sampling: bo
     # By position, because Arrow functions trip over names that repeat or have dots.
     pairs = pairs.toDF(*(name if name in KEYS else f"_{at}" for at, name in enumerate(pairs.columns)))
     schema = StructType([item for item in pairs.schema if item.name not in KEYS] + new.fields)
-    dtypes: dict[str, type] = {item.name: bool if item.dataType.simpleString() == "boolean" else float for item in new}
-    score = partial(_score_batches, fitted.metadata, work, dtypes)
+    score, unused = partial(_score_batches, fitted.metadata, work, _dtypes(added)), [] if sampling else ["shapes"]
     if fitted.local is not None:
-        return pairs.mapInArrow(partial(score, fitted.local), schema).toDF(*own_names, *new.names)
+        return pairs.mapInArrow(partial(score, fitted.local.drop_columns(unused)), schema).toDF(*own_names, *new.names)
 
     def score_tile(rows: pa.Table, nodes: pa.Table) -> pa.Table:
         # A host's pairs together mark its users once. NumPy sorts 16 bits of the key in linear time.
@@ -96,9 +99,22 @@ def apply(fitted: Fitted, pairs: DataFrame, work: Work, added: str, sampling: bo
         return pa.Table.from_batches(score(nodes, by_host.combine_chunks().to_batches()))
 
     pairs, nodes = _tiled(fitted, pairs)
-    nodes = nodes if sampling else nodes.drop("shapes")
+    nodes = nodes.drop(*unused) if unused else nodes
     scored = pairs.groupBy("_tile").cogroup(nodes.groupBy("_for_tile")).applyInArrow(score_tile, schema)
     return scored.toDF(*own_names, *new.names)
+
+
+def on_driver(fitted: Fitted, pairs: pa.Table, work: Work, added: str) -> pa.Table:
+    """`apply` for a few keyed pairs, in no order. Only their own nodes are looked at."""
+    if fitted.in_memory is None or not len(pairs):
+        return apply(fitted, from_arrow(fitted.spark, pairs), work, added).toArrow()
+    keys = np.append(pairs["_user_key"].to_numpy(), pairs["_host_key"].to_numpy())
+    nodes = fitted.in_memory.filter(np.isin(fitted.in_memory["key"].to_numpy(), keys))
+    return pa.Table.from_batches(_score_batches(fitted.metadata, work, _dtypes(added), nodes, pairs.to_batches()))
+
+
+def _dtypes(added: str) -> dict[str, type]:
+    return {item.name: bool if item.dataType.simpleString() == "boolean" else float for item in parse_schema(added)}
 
 
 def _tiled(fitted: Fitted, pairs: DataFrame) -> tuple[DataFrame, DataFrame]:
@@ -116,7 +132,9 @@ def _tiled(fitted: Fitted, pairs: DataFrame) -> tuple[DataFrame, DataFrame]:
         host_side = "0" if one_side else "_graph + 1"
         ends = f"stack(2, 0, _user_key, {host_side}, _host_key) AS (side, key)"
         wanted = pairs.selectExpr("_tile AS _for_tile", ends).distinct()
-        nodes = fitted.frame.join(wanted.hint("shuffle_hash"), ["side", "key"], "inner")
+        nodes = fitted.frame.join(
+            wanted.hint("broadcast" if count <= FEW_ROWS else "shuffle_hash"), ["side", "key"], "inner"
+        )
 
     tiles = rows * columns
     slots = F.lit([slot(tile, tiles) for tile in range(tiles)]).cast("array<long>")
@@ -129,7 +147,7 @@ def _tiled(fitted: Fitted, pairs: DataFrame) -> tuple[DataFrame, DataFrame]:
 def _stripes(fitted: Fitted, pairs: int) -> tuple[int, int]:
     """The fewest stripes of users and of hosts that will do: each further one sends the other side's nodes again."""
     user_bytes, host_bytes = fitted.sizes
-    fewest_tiles = max(parallelism(fitted.spark), pairs / _TILE_PAIRS)
+    fewest_tiles = max(tasks_for(fitted.spark, pairs, _WORTH_A_TASK), pairs / _TILE_PAIRS)
     rows = columns = 1
     while True:
         tile_bytes = min(user_bytes / rows + host_bytes / columns, _PAIR_BYTES * pairs / (rows * columns))
@@ -164,12 +182,11 @@ def _score_batches(
 def terms_of(fitted: Fitted, graph: int, users: Array, hosts: Array, segments: Array) -> Terms:
     """The terms of a bounded sample of pairs, on the driver."""
     parameters = fitted.metadata.parameters
-    nodes = fitted.nodes if isinstance(fitted.nodes, pa.Table) else fitted.local
-    if nodes is not None:
+    if (nodes := fitted.in_memory) is not None:
         is_named = np.isin(nodes["key"].to_numpy(), np.append(users, hosts))
         return Scorer(parameters, graph, nodes.filter(is_named)).terms(users, hosts, segments)
 
-    without_nodes = Scorer(parameters, graph, fitted.frame.limit(0).toArrow())
+    without_nodes = Scorer(parameters, graph, arrow_schema(parse_schema(NODE_SCHEMA)).empty_table())
     names = list(without_nodes.terms(users[:1], hosts[:1], segments[:1]))
     days = fitted.metadata.seasons.examples()[segments]
     table = pa.table([np.arange(len(users)), np.full(len(users), graph, np.int32), users, hosts, days], ["at", *KEYS])

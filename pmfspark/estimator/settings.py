@@ -47,6 +47,7 @@ class Settings:
     c: float | None = _setting(None, "rate of the prior on their rates")
     priors: Any = _setting(None, "a, b or c for one group, as in {'host.a': 0.5}: user, host, season, interaction")
     calibrate: bool = _setting(False, "with the paper preset, also fit without some links so as to give p-values")
+    tasks: int | None = _setting(None, "how many Spark tasks share a fit; None: by its size and the cluster's cores")
 
     def __post_init__(self) -> None:
         for name, choices in (("preset", PRESETS), ("engine", ENGINES), ("graphType", GRAPH_TYPES)):
@@ -55,6 +56,8 @@ class Settings:
         if self.rank != "auto":
             _require("rank", self.rank, Integral, "a whole number from 1 to 1000, or 'auto'", lambda x: 1 <= x <= 1000)
         _require("maxIter", self.maxIter, Integral, "a whole number from 1", lambda x: x >= 1)
+        if self.tasks is not None:
+            _require("tasks", self.tasks, Integral, "a whole number from 1 to 100,000", lambda x: 1 <= x <= 100_000)
         _require("seed", self.seed, Integral, "a whole number", lambda x: abs(x) < 2**63)
         _require("tol", self.tolerance, Real, "a number from 0", lambda x: x >= 0)
         known = [f"{group}.{letter}" for group in PRIOR_GROUPS for letter in "abc"]

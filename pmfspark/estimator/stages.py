@@ -37,6 +37,7 @@ from pmfspark.stacking.terms import subset
 log = logging.getLogger(__name__)
 
 _PROGRESS_SECONDS = 2
+_SHORT_STAGE = 10  # iterations, at the least
 _FEWEST_TO_HOLD_OUT = 30  # edges
 
 AnyProxy = TiledProxy | BlockedSqlProxy
@@ -54,14 +55,13 @@ class Checkpoints:
 class Stages:
     spark: SparkSession
     engine: Engine
-    as_sql: bool  # whether the iterations are plain joins; the engine then does only the work around them
     grid: Grid
     census: Census
     edges: Rows  # of `edge_records.records`, each with its tile
     attributes: list[Records]
     names: DataFrame
+    sql_edges: DataFrame | None  # the same, if the iterations are plain joins and the engine only works around them
     checkpoints: Checkpoints | None
-    keep_first_stage: bool
 
     def run(self, metadata: ModelMetadata, start: Fitted | None, holdout_start: Fitted | None) -> Fitted:
         """`start` is an earlier model of the same form, or a checkpoint.
@@ -91,12 +91,8 @@ class Stages:
             holdout_iterations=len(first.metadata.trace),
         )
         # An earlier model is nearer the answer than the first stage. Without one, the paper starts from the prior.
-        try:
-            final = self._stage(metadata, earlier or (first if metadata.settings.tuned else None))
-        finally:
-            if not self.keep_first_stage:
-                release(first.nodes)
-        final.first_stage = first if self.keep_first_stage else None
+        final = self._stage(metadata, earlier or (first if metadata.settings.tuned else None))
+        final.first_stage = first
         return final
 
     def _stage(self, metadata: ModelMetadata, start: Fitted | None) -> Fitted:
@@ -110,7 +106,7 @@ class Stages:
         if metadata.settings.holds_out:
             step = partial(_list_and_sample, q.spec, self.grid, self.census, early, max(1, len(days)))
             listed = engine.persist(engine.group_rows(step, self.edges, "host", self.grid.block_mask))
-            found = neighbours.find_neighbours(engine, self.grid, listed)
+            found = neighbours.find_neighbours(engine, self.grid, self.census.neighbour_limits, listed)
         fitted = self._assemble(q, nodes, metadata, [engine.select(part, *neighbours.RESULTS) for part in found])
         if early:
             fitted.metadata = self._learn(fitted, listed)
@@ -137,9 +133,9 @@ class Stages:
             given.append(warm_start.earlier_factors(engine, spec, grid, start))
         phi = [warm_start.first_phi(metadata, start, graph) for graph in range(spec.graphs)]
         first = initialise(engine, spec, cut, given, phi, metadata.parameters.blank_levels, metadata.settings.seed)
-        if not self.as_sql:
+        if self.sql_edges is None:
             return TiledProxy(engine, spec, grid, first), first.nodes
-        edges = self.edges.where(f"{count} > 0") if count else self.edges
+        edges = self.sql_edges.where(f"{count} > 0") if count else self.sql_edges
         edges = edges.selectExpr("user", "host", f"{count if days_are_snapshots else 1} AS c").distinct()
         return BlockedSqlProxy(engine, spec, grid, first, edges), first.nodes
 
@@ -148,14 +144,17 @@ class Stages:
         settings, trace, converged = metadata.settings, list(metadata.trace), False
         title = "Holdout iteration" if metadata.stage == "holdout" else "Iteration"
         objective = "objective" if settings.tuned else "ELBO"
+        most = settings.maxIter
+        if metadata.stage == "holdout" and self.census.is_large:
+            most = min(most, max(_SHORT_STAGE, most // 3))  # the final stage goes on from where this one stops
         iterations = cavi(q, _stopping_rule(metadata), previous=trace[-1]["elbo"] if trace else None)
         began = reported = saved = before = time.monotonic()
-        for elbo, converged in islice(iterations, max(0, settings.maxIter - len(trace))):
+        for elbo, converged in islice(iterations, max(0, most - len(trace))):
             now, number = time.monotonic(), len(trace) + 1
             if not np.isfinite(elbo):
                 raise FloatingPointError(f"the {objective} is {elbo} at iteration {number}")
             trace.append({"iteration": number, "elbo": elbo, "seconds": now - before})
-            is_last = converged or number == settings.maxIter
+            is_last = converged or number == most
             if is_last or now - reported > _PROGRESS_SECONDS:
                 log.info("%s %d: %s %.7g, %.1f s", title, number, objective, elbo, now - began)
                 reported = now

@@ -29,13 +29,14 @@ from pmfspark.estimator.stages import Checkpoints, Stages
 from pmfspark.estimator.vocabulary import Vocabulary, attribute_rows, on_sides, send_levels, vocabularies
 from pmfspark.estimator.warm_start import same_form
 from pmfspark.numeric import Array
-from pmfspark.runtime.lineage import materialise
-from pmfspark.runtime.resources import free_memory, is_local, parallelism
+from pmfspark.runtime.lineage import materialise_counted
+from pmfspark.runtime.resources import free_memory, is_local, most_to_collect, tasks_for
 from pmfspark.seasons import Seasons
 
 log = logging.getLogger(__name__)
 
-_DRIVER_RECORDS = 20_000_000  # beyond them a cluster is faster, and Spark's default maxResultSize is in the way
+_DRIVER_RECORDS = 20_000_000  # beyond them a cluster is faster
+_RECORD_BYTES = 25
 _WORTH_A_TASK = 500_000  # records; with fewer, starting a Spark task costs more than it saves
 _SCREE_EDGES = 1_000_000
 _ATTEMPTS = 3
@@ -50,16 +51,16 @@ def train(
     start: Fitted | None = None,
     checkpoints: Checkpoints | None = None,
     older: OlderModel | None = None,
-    keep_first_stage: bool = False,
+    keep_working_data: bool = False,
 ) -> Fitted:
     """Fits a model, and starts again if Spark loses every copy of something: a fit is deterministic.
 
-    tables:           the attributes of the users and of the hosts
-    start:            an earlier model to start from, or a checkpoint to resume
-    older:            finds the model that the first stage starts from; without it, `start` is tried
-    keep_first_stage: whether to fill in `Fitted.first_stage`
+    tables:            the attributes of the users and of the hosts
+    start:             an earlier model to start from, or a checkpoint to resume
+    older:             finds the model that the first stage starts from; without it, `start` is tried
+    keep_working_data: whether the model keeps `Fitted.first_stage` and `Fitted.links`
     """
-    attempt = partial(_train, settings, edges, tables, start, checkpoints, older, keep_first_stage)
+    attempt = partial(_train, settings, edges, tables, start, checkpoints, older, keep_working_data)
     for _ in range(_ATTEMPTS - 1):
         try:
             return attempt()
@@ -77,25 +78,25 @@ def _train(
     start: Fitted | None,
     checkpoints: Checkpoints | None,
     older: OlderModel | None,
-    keep_first_stage: bool,
+    keep_working_data: bool,
 ) -> Fitted:
     spark, id_columns = edges.sparkSession, (settings.userCol, settings.hostCol)
     named = named_edges(edges, settings)
     census = take_census(named, settings)
     seasons = Seasons.parse(settings.seasons).trained_on(census.days)
     attributes = attribute_rows(for_roles(settings, tables), id_columns)
-    names = materialise(node_names(named, census, settings))
+    names, linked_nodes = materialise_counted(node_names(named, census, settings))
     words = vocabularies(attributes, _with_roles(names, settings))
     spec = _spec(settings, named, census, seasons, words)
     as_sql = settings.engine == "sql"
     if as_sql:
         sql.require_supported(spec)
 
-    linked_nodes, cold_nodes = names.count(), 0
+    nodes = linked_nodes
     if attributes is not None:
-        names = materialise(names.union(on_sides(attributes, spec).drop("values")).distinct())
-        cold_nodes = names.count() - linked_nodes
+        names, nodes = materialise_counted(names.union(on_sides(attributes, spec).drop("values")).distinct())
 
+    limits = census.neighbour_limits
     with closing(_choose_engine(settings, spec, census, spark)) as engine:
         metadata = ModelMetadata(
             settings=settings,
@@ -107,21 +108,28 @@ def _train(
             window=window(census),
             edges=census.edges,
             engine="sql" if as_sql else engine.name,
-            cold_nodes=cold_nodes,
+            cold_nodes=nodes - linked_nodes,
+            neighbours_per_user=limits.peers + limits.two_hop_neighbours,
         )
         if start and not same_form(metadata, start.metadata):
             log.info("The earlier model has another rank, preset, graph or seasons, so this fit starts cold")
             start = None
 
         most_records = census.edges * len(seasons.segments)
-        grid = Grid.plan(spec, most_records, census.users, census.hosts, engine.workers, settings.holds_out)
+        block_users = limits.users_at_once if settings.holds_out else None
+        grid = Grid.plan(spec, most_records, census.users, census.hosts, engine.workers, block_users)
         levels = []
         if attributes is not None:
             rows = engine.load(attributes.drop("name"))
             levels.append(engine.persist(engine.group_rows(partial(send_levels, words), rows, "key", grid.block_mask)))
-        tiled = engine.load(records(named, census, settings, seasons).withColumn("tile", F.expr(grid.tile_sql)))
-        stages = Stages(spark, engine, as_sql, grid, census, tiled, levels, names, checkpoints, keep_first_stage)
+        tiled = records(named, census, settings, seasons).withColumn("tile", F.expr(grid.tile_sql))
+        stages = Stages(
+            spark, engine, grid, census, engine.load(tiled), levels, names, tiled if as_sql else None, checkpoints
+        )
         fitted = stages.run(metadata, start, _holdout_start(metadata, census, start, older))
+    fitted.links = named
+    if not keep_working_data:
+        fitted.release_working_data()
 
     if linked_nodes != sum(fitted.metadata.parameters.nodes):
         raise InputError("the edges changed during the fit, or two ids share a 64-bit hash: fit on a saved table")
@@ -177,14 +185,16 @@ def _choose_engine(settings: Settings, spec: Spec, census: Census, spark: SparkS
     """On the same cores the driver is several times faster, if the fit has room there: see docs/performance.md."""
     name, edge_records = settings.engine, census.edges * len(spec.snapshots)
     if name == "auto":
-        has_no_limit = is_local(spark) and spark.conf.get("spark.driver.maxResultSize", None) == "0"
-        can_collect = has_no_limit or edge_records <= _DRIVER_RECORDS
-        has_room = _driver_bytes(settings, spec, census) < free_memory() / 2
-        name = "driver" if can_collect and has_room else "spark"
+        is_quicker = is_local(spark) or edge_records <= _DRIVER_RECORDS
+        can_collect = edge_records * _RECORD_BYTES <= most_to_collect(spark)
+        has_room = _driver_bytes(settings, spec, census) < free_memory(spark) / 2
+        name = "driver" if is_quicker and can_collect and has_room else "spark"
     log.info("Fitting about %s links at rank %d on the %s engine", f"{census.edges:,}", spec.rank, name)
     if name == "driver":
         return DriverEngine()
-    return SparkEngine(min(parallelism(spark), 1 + edge_records // _WORTH_A_TASK))
+    tasks = settings.tasks or tasks_for(spark, edge_records, _WORTH_A_TASK)
+    log.info("Its work is shared among %d tasks%s", tasks, "" if settings.tasks else ", which --tasks can change")
+    return SparkEngine(tasks)
 
 
 def _driver_bytes(settings: Settings, spec: Spec, census: Census) -> int:

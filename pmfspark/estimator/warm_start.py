@@ -29,10 +29,11 @@ def same_form(new: ModelMetadata, old: ModelMetadata) -> bool:
 
 def earlier_factors(engine: Engine, spec: Spec, grid: Grid, start: Fitted) -> Records:
     """The model's nodes as `WarmStart` records."""
-    if engine.name == "driver" and isinstance(start.nodes, pa.Table):
-        rows = start.nodes
+    columns = ["side", "key", "cold_start", "factors", "shapes"]
+    if engine.name == "driver" and start.in_memory is not None:
+        rows = start.in_memory.select(columns)
     else:
-        rows = engine.load(start.frame.select("side", "key", "cold_start", "factors", "shapes"))
+        rows = engine.load(start.select(*columns))
     return engine.group_rows(partial(_to_records, spec), rows, "key", grid.block_mask)
 
 

@@ -19,7 +19,7 @@ from pmfspark.estimator.vocabulary import ROLES, attribute_rows, vocabularies
 from pmfspark.numeric import Array
 from pmfspark.runtime.frames import from_arrow
 from pmfspark.runtime.lineage import materialise
-from pmfspark.runtime.resources import parallelism
+from pmfspark.runtime.resources import cores
 
 Factors = tuple[Array, Array]
 _KATZ = 1e-4
@@ -154,7 +154,7 @@ def _spark_als(train: DataFrame, pairs: DataFrame, rank: int, seed: int) -> Data
             train.select(end).distinct().selectExpr(end, f"row_number() OVER (ORDER BY {end}) AS _{end}")
         )
         train, pairs = train.join(index, end, "inner"), pairs.join(index, end, "left")
-    blocks = parallelism(train.sparkSession)
+    blocks = cores(train.sparkSession) or ALS().getNumUserBlocks()
     als = ALS(
         rank=rank, seed=seed, userCol="_user", itemCol="_host", numUserBlocks=blocks, numItemBlocks=blocks
     ).setParams(**SPARK_ALS)  # type: ignore[arg-type]

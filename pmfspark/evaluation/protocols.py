@@ -7,7 +7,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from pmfspark.runtime.frames import from_rows
-from pmfspark.runtime.lineage import materialise, release
+from pmfspark.runtime.lineage import materialise, materialise_compactly, release
 
 LINK = ["graph", "user", "host"]
 NON_LINKS = 3
@@ -35,7 +35,7 @@ def test_set(
     train: DataFrame, test: DataFrame, protocols: tuple[str, ...], seed: int, kind: str = "bipartite"
 ) -> TestSet:
     """Non-links are drawn by hash, with replacement, so the sample depends on the seed alone."""
-    links = materialise(_classified(train, test, kind))
+    links = materialise_compactly(_classified(train, test, kind))
     ends = [
         F.struct(F.lit(end).alias("end"), F.col(end).alias("name"), F.col(f"known_{end}").alias("known"))
         for end in ("user", "host")
@@ -57,7 +57,9 @@ def test_set(
         "new host",
     ]
     pools = nodes.union(linked).where(F.col("pool").isin(used))
-    pools = materialise(pools.selectExpr("*", "row_number() OVER (PARTITION BY graph, pool ORDER BY name) - 1 AS at"))
+    pools = materialise_compactly(
+        pools.selectExpr("*", "row_number() OVER (PARTITION BY graph, pool ORDER BY name) - 1 AS at")
+    )
 
     tests = {name: f"tested AND {PROTOCOLS[name][0]}" for name in protocols}
     tests.update({"training links": "seen", "test links": "tested", "new test links": "tested AND NOT seen"})

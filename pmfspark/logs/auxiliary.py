@@ -29,7 +29,8 @@ from pmfspark.logs.read_options import ReadOptions
 from pmfspark.logs.times import EITHER, Clock, fitted
 from pmfspark.runtime.frames import from_arrow, from_rows
 from pmfspark.runtime.lineage import materialise
-from pmfspark.runtime.resources import parallelism
+from pmfspark.runtime.resources import tasks_for
+from pmfspark.runtime.session import running_session
 from pmfspark.runtime.spark_internals import spark_schema
 from pmfspark.text import printable
 
@@ -61,9 +62,9 @@ def read_small(spark: SparkSession | None, path: str, hints: Hints) -> Head:
 
 
 def read_rows(path: str, encoding: str | None = None, columns: Sequence[str] = ()) -> list[dict[str, str]]:
-    """A small local table, with trimmed values under lower-case keys. Any `columns` help to tell header from title."""
+    """A small table, with trimmed values under lower-case keys. Any `columns` help to tell header from title."""
     hints = Hints(lambda words: bool(columns) and set(columns) <= {tidy(w).lower() for w in words}, encoding=encoding)
-    head = read_small(None, path, hints)
+    head = read_small(running_session(), path, hints)
     paths = {tidy(".".join(column)).lower(): column for column in own_columns(head)}
     return [{name: decoded(path, value_at(row.values, at)) for name, at in paths.items()} for row in head.sample]
 
@@ -152,7 +153,9 @@ def read_pairs(
         table = pairs.table(heads[0].sample, 0)
         return from_arrow(spark, table, schema).drop("_error")
     frames = [_large_pairs(spark, head, pairs, n << 44) for n, head in enumerate(heads)]
-    frame = materialise(reduce(lambda a, b: a.unionByName(b), frames).repartition(parallelism(spark)))
+    tasks = tasks_for(spark, sum(map(_weight, sources)), scan.SMALL)
+    frame = reduce(lambda a, b: a.unionByName(b), frames)
+    frame = materialise(frame if any(source.is_table for source in sources) else frame.repartition(tasks))
     for (message,) in frame.where(F.col("_error").isNotNull()).select("_error").take(1):
         raise InputError(message)
     return frame.drop("_error")

@@ -124,7 +124,7 @@ def _as_json(counts: Counts) -> Bookmark:
 
 def _history(spark: SparkSession, source: Source, commits: int) -> list[Row]:
     """The newest first. A view, or a table in another format, has none."""
-    name = source.path if source.kind == "catalog" else f"delta.{sql_name(source.path)}"
+    name = source.path if source.kind == "catalog" else f"delta.{sql_name(source.uri)}"
     try:
         history = spark.sql(f"DESCRIBE HISTORY {name} LIMIT {commits}")
         return history.selectExpr("*", "unix_millis(timestamp) AS millis").collect()

@@ -20,7 +20,7 @@ from pyspark.sql import functions as F
 from pmfspark.days import DAY_ONE
 from pmfspark.errors import InputError
 from pmfspark.logs.files import bulk, feed, layout
-from pmfspark.logs.files.feed import Log, place
+from pmfspark.logs.files.feed import Log
 from pmfspark.logs.formats.classifier import FILTERED, KEPT, REJECTED
 from pmfspark.logs.read_options import ReadOptions
 from pmfspark.logs.results import (
@@ -40,7 +40,8 @@ from pmfspark.logs.results import (
 from pmfspark.logs.times import DAY_FIRST, EITHER, MONTH_FIRST
 from pmfspark.runtime.frames import from_arrow
 from pmfspark.runtime.lineage import materialise, release
-from pmfspark.runtime.resources import parallelism
+from pmfspark.runtime.places import without_scheme
+from pmfspark.runtime.resources import tasks_for
 from pmfspark.runtime.spark_internals import spark_schema
 
 SMALL = 4 << 20  # bytes of CSV that are quicker to read here than to send to Spark
@@ -148,9 +149,9 @@ def _read(spark: SparkSession, logs: Sequence[Log], options: ReadOptions, settin
         else:  # lines are parsed later, so text files of any layout are read together
             alike[log.layout.by_line or (log.layout, log.mapping, log.source.is_table and log.source.path)].append(log)
     for way, group in alike.items():
-        places = {place(log.source.path): log for log in group}
+        places = {without_scheme(log.source.path): log for log in group}
         if way == "local":
-            shares = _shares(group, 2 * parallelism(spark))
+            shares = _shares(group, 2 * tasks_for(spark, sum(log.weight for log in group), SMALL))
             tasks = spark.range(0, len(shares), 1, len(shares))
             frames.append(tasks.mapInArrow(partial(feed.read_pieces, readers, shares), _SCHEMA))
         elif way == "remote":
@@ -186,7 +187,7 @@ def _shares(logs: Sequence[Log], tasks: int) -> list[list[feed.Piece]]:
 def _culprit(logs: Sequence[Log], error: Exception) -> Log:
     """The log that Spark could not read. Any other error is raised again."""
     told = unquote(str(error))
-    named = [log for log in logs if place(log.source.path) in told]
+    named = [log for log in logs if without_scheme(log.source.path) in told]
     if not re.search("FAILED_READ_FILE|PATH_NOT_FOUND", told):
         raise error
     if not named:

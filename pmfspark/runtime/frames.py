@@ -1,6 +1,7 @@
 """Moves rows between the driver and Spark, alike on classic Spark, Spark Connect and serverless."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from functools import cache
 from itertools import chain, islice
 from typing import Any
 
@@ -24,6 +25,7 @@ def from_arrow(spark: SparkSession, table: pa.Table, schema: StructType | None =
     return spark.createDataFrame(table.combine_chunks() if len(table) else [], schema)
 
 
+@cache
 def parse_schema(ddl: str) -> StructType:
     schema = StructType.fromDDL(ddl)
     assert isinstance(schema, StructType)

@@ -1,8 +1,8 @@
 """Finds Delta's jars once and keeps them: a named folder, our cache, Maven, then Spark's own resolver."""
 
+import importlib.util
 import logging
 import os
-import re
 import shutil
 import subprocess
 import sys
@@ -28,37 +28,25 @@ _POM = """<project><modelVersion>4.0.0</modelVersion>
 </dependencies></project>"""
 
 
-def _require_java() -> None:
-    home = os.environ.get("JAVA_HOME")
-    java = shutil.which("java", path=str(Path(home, "bin")) if home else None)
-    remedy = "install Java 17 or 21 (for example apt-get install openjdk-17-jre-headless) or set JAVA_HOME to it"
-    if java is None:
-        raise SetupError(f"Java was not found{f' in JAVA_HOME ({home})' if home else ''}: {remedy}")
-    version = re.search(r'version "(\d+)', subprocess.run([java, "-version"], capture_output=True, text=True).stderr)
-    if version is None or int(version[1]) < 17:
-        raise SetupError(f"{java} is not Java 17 or later: {remedy}")
-
-
 def cache_folder() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "pmfspark"
 
 
-def delta_coordinate() -> str:
-    """The Maven coordinate that suits the installed pyspark and delta-spark."""
-    import pyspark
-
+def delta_coordinate(spark_version: str | None = None) -> str:
+    """The Maven coordinate that suits that Spark, or else the installed pyspark, and any installed delta-spark."""
+    if spark_version is None:
+        from pyspark.version import __version__ as spark_version
     try:
         delta = metadata.version("delta-spark")
     except metadata.PackageNotFoundError:
         delta = _TESTED_DELTA
-    spark = ".".join(pyspark.__version__.split(".")[:2])
+    spark = ".".join(str(spark_version).split(".")[:2])
     return f"io.delta:delta-spark_{spark}_2.13:{delta}"
 
 
-def delta_jars(folder: str | None = None) -> list[Path]:
+def delta_jars(folder: str | None = None, spark_version: str | None = None) -> list[Path]:
     """The jars that put Delta on Spark's class path."""
-    _require_java()
-    coordinate = delta_coordinate()
+    coordinate = delta_coordinate(spark_version)
     if folder := folder or os.environ.get(JARS_VARIABLE):
         if jars := _jars_in(Path(folder)):
             return jars
@@ -84,7 +72,7 @@ def delta_jars(folder: str | None = None) -> list[Path]:
         failures.append(str(error))
     raise SetupError(
         f"could not get Delta's jars ({'; '.join(failures)}): put {coordinate} and the io.delta jars that it "
-        f"depends on in a folder, and set {JARS_VARIABLE} to that folder"
+        f"depends on in a folder, and give it as --jars or set {JARS_VARIABLE} to it"
     )
 
 
@@ -116,8 +104,11 @@ def _with_maven(coordinate: str, scratch: Path, found: Path) -> str:
 
 
 def _with_spark(coordinate: str, scratch: Path, found: Path) -> str:
+    program = "spark-submit.cmd" if os.name == "nt" else "spark-submit"
+    submit = Path(spark_home(), "bin", program) if importlib.util.find_spec("pyspark") else shutil.which(program)
+    if submit is None:
+        return "spark-submit is not on the PATH"
     (scratch / "nothing.py").touch()
-    submit = Path(spark_home(), "bin", "spark-submit.cmd" if os.name == "nt" else "spark-submit")
     limits = " ".join(f"-Dsun.net.client.default{name}Timeout={_STALL_MS}" for name in ("Connect", "Read"))
     options = ["--packages", coordinate, "--conf", f"spark.jars.ivy={scratch}", "--driver-java-options", limits]
     outcome = _run("Spark's resolver", [str(submit), *options, "nothing.py"], scratch)

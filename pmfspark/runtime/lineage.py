@@ -1,15 +1,22 @@
 """Cuts a DataFrame's lineage, and frees what that holds."""
 
+import time
 from contextlib import suppress
+from weakref import WeakKeyDictionary
 
 import pyarrow as pa
 from pyspark import StorageLevel
-from pyspark.sql import DataFrame
+from pyspark.sql import DataFrame, SparkSession
 
 from pmfspark.runtime import scratch
 from pmfspark.runtime.failures import is_unsupported
 from pmfspark.runtime.resources import is_local
-from pmfspark.runtime.spark_internals import free_checkpoint
+from pmfspark.runtime.spark_internals import free_checkpoint, is_connect
+
+FEW_ROWS = 200_000
+_held_by: WeakKeyDictionary[DataFrame, DataFrame] = WeakKeyDictionary()  # the checkpoint under a compact frame
+_COLLECTING_SHARE = 0.05  # of the time, that a Connect server may spend collecting garbage for us
+_next_collection = 0.0
 
 
 def materialise(frame: DataFrame, *, eager: bool = True) -> DataFrame:
@@ -18,31 +25,63 @@ def materialise(frame: DataFrame, *, eager: bool = True) -> DataFrame:
     This is the only place that does so: with a local checkpoint where the platform has them, else with a scratch
     table. A local checkpoint would die with its executor, so a cluster keeps it on two.
     """
-    if not scratch.chosen_prefix():
-        copies = 1 if is_local(frame.sparkSession) else 2
+    spark = frame.sparkSession
+    if not scratch.chosen():
+        copies = 1 if is_local(spark) else 2
         level = StorageLevel(useDisk=True, useMemory=True, useOffHeap=False, deserialized=True, replication=copies)
         try:
-            return frame.localCheckpoint(eager, storageLevel=level)
+            # Spark Connect's way of collecting rows never completes a lazy checkpoint.
+            return frame.localCheckpoint(eager or is_connect(spark), storageLevel=level)
         except Exception as error:
             if not is_unsupported(error):
                 raise
     return scratch.write(frame)
 
 
+def materialise_counted(frame: DataFrame) -> tuple[DataFrame, int]:
+    """`materialise`, and the number of rows. A few are kept in one partition, and broadcast in joins.
+
+    Spark then needs no shuffle to group or join them, and on small data a shuffle costs more than all the rest.
+    """
+    whole = materialise(frame, eager=False)
+    rows = whole.count()
+    if rows > FEW_ROWS:
+        return whole, rows
+    compact = whole.coalesce(1).hint("broadcast")
+    _held_by[compact] = whole
+    return compact, rows
+
+
+def materialise_compactly(frame: DataFrame) -> DataFrame:
+    """For a frame with small rows, of which there may be few: see `materialise_counted`."""
+    return materialise_counted(frame)[0]
+
+
 def release(*frames: DataFrame | pa.Table) -> None:
     """Frees what `materialise` holds. The frames cannot be used afterwards. Arrow tables free themselves."""
-    for frame in frames:
-        with suppress(Exception):  # tidying up must not hide the error that led here
-            if scratch.holds(frame):
-                scratch.drop(frame)
-            else:
+    for frame in (_held_by.pop(given, given) for given in frames if isinstance(given, DataFrame)):
+        if scratch.holds(frame):
+            scratch.drop(frame)
+        else:
+            with suppress(Exception):  # it may be no checkpoint, and tidying up must not hide the error that led here
                 free_checkpoint(frame)
+                if is_connect(frame.sparkSession):
+                    _collect_garbage(frame.sparkSession)
+
+
+def _collect_garbage(spark: SparkSession) -> None:
+    """A Connect server frees blocks and shuffle files only when it does this, which by default is twice an hour."""
+    global _next_collection
+    if (began := time.monotonic()) >= _next_collection:
+        _next_collection = float("inf")  # for good, if the platform refuses
+        spark.sql("SELECT java_method('java.lang.System', 'gc') FROM VALUES (1)").collect()  # runs on the driver
+        _next_collection = began + (time.monotonic() - began) / _COLLECTING_SHARE
 
 
 def cached(frame: DataFrame) -> DataFrame:
     """The same frame, cached where the platform allows it and scratch tables were not asked for."""
     try:
-        return frame if scratch.chosen_prefix() else frame.persist()
+        return frame if scratch.chosen() else frame.persist()
     except Exception as error:
         if not is_unsupported(error):
             raise

@@ -1,33 +1,42 @@
 """Scratch tables, which stand in for checkpoints where Spark has none.
 
-A prefix is a folder that ends in a slash, or a schema that ends in a dot.
+A prefix is a folder's URI that ends in a slash, or a schema that ends in a dot.
 """
 
+import logging
 import os
 import re
 import time
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-
-import pyarrow as pa
-from pyarrow import fs
-from pyspark.sql import DataFrame, SparkSession
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
 from pmfspark.errors import SetupError
+from pmfspark.runtime.failures import first_line
+from pmfspark.runtime.file_systems import file_system
+from pmfspark.runtime.places import store_place
+
+if TYPE_CHECKING:
+    from pyspark.sql import DataFrame, SparkSession
+
+log = logging.getLogger(__name__)
 
 SCRATCH_VARIABLE = "PMFSPARK_SCRATCH"
 _STALE_SECONDS = 86400
+_chosen: str | None = None
 _offered_prefixes: list[str] = []
-_tables: dict[int, tuple[DataFrame, str]] = {}  # each frame and its table's name, by the frame's id
+_tables: dict[int, tuple["DataFrame", str]] = {}  # each frame and its table's name, by the frame's id
 
 
-def chosen_prefix() -> str | None:
-    """Where the user has asked for scratch tables, in place of checkpoints."""
-    place = os.environ.get(SCRATCH_VARIABLE)
-    if not place:
-        return None
-    return place.rstrip("/") + "/" if _is_path(place) else place + "."
+def choose(place: str) -> None:
+    """Asks for scratch tables in that schema or folder, in place of checkpoints. An empty name takes that back."""
+    global _chosen
+    _chosen = place
+
+
+def chosen() -> str | None:
+    return _chosen or os.environ.get(SCRATCH_VARIABLE)
 
 
 @contextmanager
@@ -40,20 +49,14 @@ def scratch_in(prefix: str) -> Iterator[None]:
         _offered_prefixes.remove(prefix)
         still_offered = prefix in _offered_prefixes
         for frame, name in list(_tables.values()):
-            if prefix in name and not still_offered:
-                with suppress(Exception):  # tidying up must not hide the error that led here
-                    drop(frame)
+            if name.startswith(prefix) and not still_offered:
+                drop(frame)
 
 
-def write(frame: DataFrame) -> DataFrame:
+def write(frame: "DataFrame") -> "DataFrame":
     """The same rows, read from a new scratch table."""
-    prefix = chosen_prefix()
-    if prefix is None and not _offered_prefixes:
-        raise SetupError(
-            f"this Spark has no checkpoints: set {SCRATCH_VARIABLE} to a schema or folder for scratch data"
-        )
-    prefix = prefix or _offered_prefixes[-1]
     spark = frame.sparkSession
+    prefix = _prefix(spark)
     name = f"{prefix}scratch_{int(time.time())}_{uuid.uuid4().hex}"
     # By position, because Delta refuses spaces and commas in column names.
     writer = frame.toDF(*(f"c{i}" for i in range(len(frame.columns)))).write.format("delta")
@@ -69,21 +72,21 @@ def write(frame: DataFrame) -> DataFrame:
     return result
 
 
-def holds(frame: DataFrame) -> bool:
+def holds(frame: "DataFrame") -> bool:
     return id(frame) in _tables
 
 
-def drop(frame: DataFrame) -> None:
+def drop(frame: "DataFrame") -> None:
     _, name = _tables.pop(id(frame))
-    _drop_table(frame.sparkSession, name)
+    with _or_warn(name):
+        _drop_table(frame.sparkSession, name)
 
 
-def sweep_scratch(spark: SparkSession, prefix: str) -> None:
+def sweep_scratch(spark: "SparkSession", prefix: str) -> None:
     """Drops the scratch tables, over a day old, that killed processes left under a prefix."""
-    with suppress(OSError, pa.ArrowInvalid):  # a file system that only Spark can reach
-        if prefix.endswith("/"):
-            system, path = _file_system(prefix)
-            names = [entry.base_name for entry in system.get_file_info(fs.FileSelector(path))]
+    with _or_warn(f"{prefix}scratch_*"):
+        if _is_path(prefix):
+            names = file_system(spark, prefix).names_in(prefix)
         else:
             names = [row["tableName"] for row in spark.sql(f"SHOW TABLES IN {prefix[:-1]}").collect()]
         for name in names:
@@ -92,25 +95,35 @@ def sweep_scratch(spark: SparkSession, prefix: str) -> None:
                 _drop_table(spark, prefix + name)
 
 
-def ensure_schema(spark: SparkSession, schema: str) -> None:
+def ensure_schema(spark: "SparkSession", schema: str) -> None:
     """Asks first, because creating needs a privilege even where the schema exists."""
     if not spark.catalog.databaseExists(schema):
         spark.sql(f"CREATE SCHEMA IF NOT EXISTS {schema}")
+
+
+def _prefix(spark: "SparkSession") -> str:
+    if place := chosen():
+        return store_place(spark, place).uri + "/" if _is_path(place) else place + "."
+    if not _offered_prefixes:
+        raise SetupError("this Spark has no checkpoints: name a schema or folder with spark_session(scratch=...)")
+    return _offered_prefixes[-1]
 
 
 def _is_path(name: str) -> bool:
     return "/" in name
 
 
-def _drop_table(spark: SparkSession, name: str) -> None:
+def _drop_table(spark: "SparkSession", name: str) -> None:
     if _is_path(name):
-        system, path = _file_system(name)
-        system.delete_dir(path)
+        file_system(spark, name).delete(name)
     else:
         spark.sql(f"DROP TABLE IF EXISTS {name}")
 
 
-def _file_system(place: str) -> tuple[fs.FileSystem, str]:
-    for as_spark_has_it, as_arrow_has_it in ((r"^file:/+", "/"), (r"^dbfs:", "/dbfs"), (r"^s3[an]:", "s3:")):
-        place = re.sub(as_spark_has_it, as_arrow_has_it, place)
-    return fs.FileSystem.from_uri(place if "://" in place else os.path.abspath(place))
+@contextmanager
+def _or_warn(tables: str) -> Iterator[None]:
+    """Tidying up must not hide the error that led here, nor fail a command that has done its work."""
+    try:
+        yield
+    except Exception as error:
+        log.warning("The scratch table %s could not be dropped: %s", tables, first_line(error))

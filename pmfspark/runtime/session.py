@@ -1,7 +1,6 @@
 """The Spark session: the user's own where there is one, else a quiet local one with Delta."""
 
 import atexit
-import importlib.util
 import os
 import sys
 import tempfile
@@ -11,8 +10,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from pmfspark.errors import SetupError
+from pmfspark.runtime import jvm
 from pmfspark.runtime.jars import cache_folder, delta_jars
+from pmfspark.runtime.scratch import choose as choose_scratch
 from pmfspark.runtime.spark_internals import start_gateway
+from pmfspark.runtime.versions import require_java, require_pyspark, require_supported
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -21,35 +23,44 @@ DELTA_SETTINGS = {
     "spark.sql.extensions": "io.delta.sql.DeltaSparkSessionExtension",
     "spark.sql.catalog.spark_catalog": "org.apache.spark.sql.delta.catalog.DeltaCatalog",
 }
-# The deep stack is for the ALS baseline, whose lineage grows with each iteration. Room for Spark's classes spares the
-# start several full collections.
-_JAVA_OPTIONS = "-Xss16m -XX:+UseParallelGC -XX:ReservedCodeCacheSize=512m -XX:MetaspaceSize=384m"
-# For small data: the optimising compiler would take a core for longer than the job lasts.
-SHORT_RUN = {"spark.driver.extraJavaOptions": f"{_JAVA_OPTIONS} -XX:TieredStopAtLevel=1"}
 
 
-def require_pyspark() -> None:
-    if importlib.util.find_spec("pyspark") is None:
-        raise SetupError('Spark is not installed: add the spark extra, as in pip install ".[spark]" in the checkout')
+def running_session() -> "SparkSession | None":
+    if "pyspark.sql" not in sys.modules:
+        return None
+    try:
+        return sys.modules["pyspark.sql"].SparkSession.active()
+    except RuntimeError:
+        return None
 
 
-def spark_session(conf: Mapping[str, str] | None = None, jars: str | None = None) -> "SparkSession":
+def spark_session(
+    conf: Mapping[str, str] | None = None, jars: str | None = None, scratch: str | None = None
+) -> "SparkSession":
     """The running session, untouched, or a new one with Delta Lake.
 
-    `conf` holds Spark settings for a new session, and `jars` names a folder with Delta's jars.
+    conf:    Spark settings for a new session
+    jars:    a folder with Delta's jars
+    scratch: a schema or folder for scratch tables, which from now on take the place of checkpoints
     """
     require_pyspark()
+    if scratch is not None:
+        choose_scratch(scratch)
+    session = running_session() or _new_session(conf or {}, jars)
+    require_supported(session)
+    return session
+
+
+def _new_session(conf: Mapping[str, str], jars: str | None) -> "SparkSession":
+    import pyspark
     from pyspark.sql import SparkSession
 
-    try:
-        return SparkSession.active()
-    except RuntimeError:
-        pass
     if "DATABRICKS_RUNTIME_VERSION" in os.environ or "SPARK_REMOTE" in os.environ:
         return SparkSession.builder.getOrCreate()
     if "PYSPARK_GATEWAY_PORT" in os.environ:  # spark-submit has chosen the master and the class path
-        return _submitted(conf or {})
-    settings = {**_local_settings(delta_jars(jars)), **(conf or {})}
+        return _submitted(conf)
+    require_java(pyspark.__version__)
+    settings = {**_local_settings(delta_jars(jars)), **conf}
     os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
     os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
     with _output_to_log() as log_path:
@@ -86,20 +97,24 @@ def _local_settings(jars: list[Path]) -> dict[str, str]:
         "spark.driver.maxResultSize": "0",
         "spark.driver.extraClassPath": os.pathsep.join(map(str, jars)),
         "spark.executor.extraClassPath": os.pathsep.join(map(str, jars)),
-        "spark.driver.extraJavaOptions": _JAVA_OPTIONS,
+        "spark.driver.defaultJavaOptions": jvm.class_archive_option(jars),
+        "spark.driver.extraJavaOptions": jvm.default_options(),
         "spark.python.sql.dataFrameDebugging.enabled": "false",
         "spark.cleaner.periodicGC.interval": "1min",  # only a collection frees old iterations' shuffle files
         # Delta plans many small queries. These two let it reuse their generated code.
         "spark.sql.codegen.cache.maxEntries": "5000",
         "spark.sql.artifact.isolation.enabled": "false",
+        "spark.sql.ui.explainMode": "simple",
+        "spark.sql.execution.arrow.localRelationThreshold": "256k",  # a larger table slows its query's planning
         "spark.ui.enabled": "false",
         "spark.ui.showConsoleProgress": "false",
         "spark.sql.session.timeZone": "UTC",
         "spark.sql.warehouse.dir": str(cache_folder() / "warehouse"),
-        # The defaults, 200, 50 and 10,000, suit a cluster and cost a laptop seconds a query.
+        # The defaults, 200, 50, 10,000 and 32, suit a cluster and cost a laptop seconds a query.
         "spark.sql.shuffle.partitions": cores,
         "spark.databricks.delta.snapshotPartitions": "1",
         "spark.sql.sources.parallelPartitionDiscovery.parallelism": cores,
+        "spark.sql.sources.parallelPartitionDiscovery.threshold": "10000",
     }
 
 

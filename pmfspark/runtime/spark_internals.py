@@ -12,10 +12,29 @@ if TYPE_CHECKING:
     from pyspark.sql.types import StructType
 
 
+def is_connect(spark: "SparkSession") -> bool:
+    """Whether it is a client of Spark Connect, as on serverless, which has no JVM or context of its own."""
+    return "connect" in type(spark).__module__
+
+
 def free_checkpoint(frame: "DataFrame") -> None:
-    """Frees a local checkpoint now, and not when it is collected as garbage, which is all that Spark Connect offers."""
-    if type(frame).__module__.startswith("pyspark.sql.classic"):
+    """Frees a local checkpoint now. Spark Connect only lets the server forget it, to be collected as garbage."""
+    if is_connect(frame.sparkSession):
+        relation: Any = frame._plan
+        relation.__del__()
+        relation._spark_session = None  # or it would ask again when it is collected
+    else:
         frame._jdf.queryExecution().analyzed().rdd().unpersist(False)
+
+
+def hadoop_path(spark: "SparkSession", uri: str) -> tuple[Any, Any]:
+    """Hadoop's `FileSystem` for the URI, with the session's settings, and its `Path`."""
+    path = spark._jvm.org.apache.hadoop.fs.Path(uri)  # type: ignore[union-attr]
+    return path.getFileSystem(spark._jsparkSession.sessionState().newHadoopConf()), path
+
+
+def java_version(spark: "SparkSession") -> int:
+    return spark._jvm.java.lang.Runtime.version().feature()  # type: ignore[union-attr]
 
 
 def start_gateway() -> None:

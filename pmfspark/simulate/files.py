@@ -6,11 +6,12 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from pmfspark.errors import InputError
+from pmfspark.runtime.outputs import whole_file, write_csv
+from pmfspark.runtime.places import Place
 from pmfspark.simulate.enterprise import CONTROLLER
 from pmfspark.simulate.lines import lines
 from pmfspark.simulate.routine import DAY
 from pmfspark.simulate.simulation import Simulation
-from pmfspark.text import whole_file, write_csv
 
 LOGS, USERS, HOSTS, LABELS = "logs", "users.csv", "hosts.csv", "redteam.csv"
 # Checksums of what was written. Real logs have the same file names, so a name proves nothing.
@@ -66,7 +67,7 @@ def _checksum(path: Path) -> str:
 
 
 def _sign(root: Path, checksums: list[str]) -> None:
-    with whole_file(str(root / RECEIPT)) as stream:
+    with whole_file(Place.on_disk(root / RECEIPT)) as stream:
         stream.writelines(f"{checksum}\n" for checksum in checksums)
 
 
@@ -74,8 +75,8 @@ def _fill(simulation: Simulation, root: Path) -> None:
     logons, hosts = simulation.logons, simulation.hosts
     labels = logons[logons["hostile"]].filter(["time", "user", "source", "host", "campaign", "kind"])
     for name, table in ((USERS, simulation.users), (HOSTS, hosts), (LABELS, labels)):
-        write_csv(str(root / name), list(table.columns), table.itertuples(index=False))
+        write_csv(Place.on_disk(root / name), list(table.columns), table.itertuples(index=False))
     controller = hosts.loc[hosts["type"] == CONTROLLER, "host"].iloc[0]
     for day, events in logons.groupby(logons["time"] // DAY + 1):
-        with whole_file(str(root / LOGS / f"wls_day-{day:03d}.jsonl")) as stream:
+        with whole_file(Place.on_disk(root / LOGS / f"wls_day-{day:03d}.jsonl")) as stream:
             stream.writelines(lines(events, controller))

@@ -11,7 +11,8 @@ from pmfspark.engines.shuffle_records import DRIVER, HOST_END, USER_END, Record,
 from pmfspark.numeric import Array
 from pmfspark.numeric.hashing import mix, uniform
 from pmfspark.stacking.pair_counts import PairCounts
-from pmfspark.stacking.stacker import Stackers, fit_stacker
+from pmfspark.stacking.selection import Examples, best_stacker
+from pmfspark.stacking.stacker import Stackers
 from pmfspark.stacking.terms import Terms, subset
 
 _NEW_LINKS = 20_000  # sample sizes, whatever the graph's
@@ -125,18 +126,20 @@ def _nodes(parts: list[SampledNodes]) -> tuple[Array, float]:
 def fit_stackers(graph: int, sample: Sample, terms: Terms, has_days: bool) -> Stackers:
     """A stacker for each kind of pair of which the sample has enough. `terms` are the sample's, from the first fit."""
     weight = np.where(sample.kinds == MATCHED, _MATCHED_WEIGHT, 1.0)
-    stackers = {}
+    half = (uniform(sample.users, mix(sample.hosts, 4)) < 0.5).astype(int)
 
-    def fit(kind: str, pairs: Array, names: list[str], bias: float, fewest_links: int) -> None:
+    def examples(pairs: Array, bias: float, fewest_links: int) -> Examples | None:
         linked = sample.linked[pairs]
-        if linked.sum() >= fewest_links and not linked.all():
-            stackers[f"{graph} {kind}"] = fit_stacker(subset(terms, pairs), names, linked, bias, weight[pairs], _UNITS)
+        are_enough = linked.sum() >= fewest_links and not linked.all()
+        return Examples(subset(terms, pairs), linked, bias, weight[pairs], half[pairs]) if are_enough else None
 
     unseen, cold = terms["days"] == 0, terms["cold"] > 0
-    names = [name for name in terms if name not in _NOT_TERMS]
-    fit("new", unseen & ~cold, names, sample.bias, _ENOUGH)
-    if has_days:
-        fit("seen", sample.kinds == SEEN, names, 0.0, _ENOUGH)
+    names, stackers = [name for name in terms if name not in _NOT_TERMS], {}
+    if new := examples(unseen & ~cold, sample.bias, _ENOUGH):
+        stackers[f"{graph} new"] = best_stacker(new, names, _UNITS)
+    if has_days and (seen := examples(sample.kinds == SEEN, 0.0, _ENOUGH)):
+        stackers[f"{graph} seen"] = seen.fit(names, _UNITS)
     # Cold starts come from few nodes, so curves fitted to them do not carry over to the next few.
-    fit("cold", cold & (sample.kinds != MATCHED), ["cold"], sample.bias, 1)
+    if strangers := examples(cold & (sample.kinds != MATCHED), sample.bias, 1):
+        stackers[f"{graph} cold"] = strangers.fit(["cold"], _UNITS)
     return stackers

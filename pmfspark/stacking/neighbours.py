@@ -2,11 +2,11 @@
 
 A user's similarity to a peer adds up their shared hosts, each weighted by 1 / (the host's degree), over the peer's
 degree. Their two-hop neighbours are their peers' peers. Each is found by one round of requests and replies between
-blocks, and the limits below bound the work for each user, whatever the hubs.
+blocks, and `Limits` bound the work for each user, whatever the hubs.
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -35,11 +35,20 @@ from pmfspark.numeric.lists import Lists
 from pmfspark.stacking.pair_counts import PairCounts
 from pmfspark.stacking.products import two_steps
 
-RAREST_HOSTS = 40  # a user's peers come from this many of their hosts,
-USERS_PER_HOST = 64  # and from about this many of each host's users
-PEERS = 50
-CLOSEST_PEERS = 25  # two-hop neighbours come from this many peers, and from as many of each one's peers
-TWO_HOP_NEIGHBOURS = 100
+
+@dataclass(frozen=True)
+class Limits:
+    rarest_hosts: int  # a user's peers come from this many of their hosts,
+    users_per_host: int  # and from about this many of each host's users
+    peers: int
+    closest_peers: int  # two-hop neighbours come from this many peers, and from as many of each one's peers
+    two_hop_neighbours: int
+    users_at_once: int  # whose search fits a worker's memory
+
+
+THOROUGH = Limits(40, 64, 50, 25, 100, users_at_once=16_000)
+# For large graphs, where the replies would be most of a fit. docs/accuracy.md has what is lost.
+FRUGAL = Limits(16, 32, 30, 0, 0, users_at_once=64_000)
 
 RESULTS = (HostUsers, Degrees, Peers, TwoHopNeighbours)
 
@@ -66,24 +75,26 @@ def list_users(grid: Grid, side: int, block: int, pairs: PairCounts, early: bool
         yield UserLinks(to, side, block, users[at], hosts[at], host_degrees[at])
 
 
-def find_neighbours(engine: Engine, grid: Grid, listed: Records) -> list[Records]:
+def find_neighbours(engine: Engine, grid: Grid, limits: Limits, listed: Records) -> list[Records]:
     """From the persisted records of `list_users`, persisted records among which are the `RESULTS`."""
     select, group, persist = engine.select, engine.group, engine.persist
-    chosen = persist(group(partial(_choose_hosts, grid), select(listed, UserLinks)))
+    chosen = persist(group(partial(_choose_hosts, grid, limits), select(listed, UserLinks)))
     at_hosts = (select(listed, HostUsers), select(chosen, HostRequest))
     degrees = persist(engine.union(select(chosen, Degrees), group(partial(_host_degrees, grid), *at_hosts)))
 
     # Replies are by far the largest records, so they go straight to their step and are not persisted.
-    replies = group(partial(_reply_with_users, grid), *at_hosts)
-    peers = persist(group(partial(_find_peers, grid), select(chosen, RarestHosts), replies))
+    replies = group(partial(_reply_with_users, grid, limits), *at_hosts)
+    peers = persist(group(partial(_find_peers, grid, limits), select(chosen, RarestHosts), replies))
     engine.unpersist(chosen)
+    if not limits.two_hop_neighbours:
+        return [listed, degrees, peers]
 
     replies = group(_reply_with_peers, select(peers, ClosestPeers, PeerRequest))
-    two_hop = persist(group(_find_two_hop_neighbours, select(peers, ClosestPeers), replies))
+    two_hop = persist(group(partial(_find_two_hop_neighbours, limits), select(peers, ClosestPeers), replies))
     return [listed, degrees, peers, two_hop]
 
 
-def _choose_hosts(grid: Grid, block: Partition) -> Iterator[Record]:
+def _choose_hosts(grid: Grid, limits: Limits, block: Partition) -> Iterator[Record]:
     """At the users: their degrees and their rarest hosts, whose users they ask for."""
     links = block.all(UserLinks)
     users, user_of_link = ranked(np.concatenate([part.users for part in links]))
@@ -94,7 +105,7 @@ def _choose_hosts(grid: Grid, block: Partition) -> Iterator[Record]:
 
     by_user = np.argsort(user_of_link, kind="stable")
     has_other_users = rarity[by_user] < 1
-    rarest = Lists.of(degrees, hosts[by_user], rarity[by_user]).where(has_other_users).heaviest(RAREST_HOSTS)
+    rarest = Lists.of(degrees, hosts[by_user], rarity[by_user]).where(has_other_users).heaviest(limits.rarest_hosts)
     yield RarestHosts(block.key, users, rarest)
 
     wanted = dict(_by_block(grid, rarest.keys))
@@ -113,22 +124,24 @@ def _host_degrees(grid: Grid, block: Partition) -> Iterator[Record]:
             yield Degrees(block.key, listed.side, listed.hosts, users.sizes, np.bincount(users.owners, users.weights))
 
 
-def _reply_with_users(grid: Grid, block: Partition) -> Iterator[Record]:
+def _reply_with_users(grid: Grid, limits: Limits, block: Partition) -> Iterator[Record]:
     for listed in block.all(HostUsers):
         users = _weighted_by_degree(grid, listed, block)
         owners = users.owners
-        sample = users.where(uniform(users.keys, listed.hosts[owners]) * users.sizes[owners] < USERS_PER_HOST)
+        sample = users.where(uniform(users.keys, listed.hosts[owners]) * users.sizes[owners] < limits.users_per_host)
         for request in block.all(HostRequest, side=listed.side):
             found = sample.take(np.searchsorted(listed.hosts, request.hosts))
             yield Reply(request.block, listed.side, block.key, _tagged(request.hosts, listed.side), found)
 
 
-def _find_peers(grid: Grid, block: Partition) -> Iterator[Record]:
+def _find_peers(grid: Grid, limits: Limits, block: Partition) -> Iterator[Record]:
     """At the users: their peers, the closest of whom they ask for their own."""
     hosts = block.one(RarestHosts)
-    peers = _follow(hosts, block.all(Reply), PEERS)
-    closest = peers.heaviest(CLOSEST_PEERS)
+    peers = _follow(hosts, block.all(Reply), limits.peers)
     yield Peers(block.key, hosts.users, peers)
+    if not limits.two_hop_neighbours:
+        return
+    closest = peers.heaviest(limits.closest_peers)
     yield ClosestPeers(block.key, hosts.users, closest)
     for to, users in _by_block(grid, closest.keys):
         yield PeerRequest(to, block.key, users)
@@ -141,9 +154,10 @@ def _reply_with_peers(block: Partition) -> Iterator[Record]:
         yield Reply(request.block, USERS, block.key, request.users, found)
 
 
-def _find_two_hop_neighbours(block: Partition) -> Iterator[Record]:
+def _find_two_hop_neighbours(limits: Limits, block: Partition) -> Iterator[Record]:
     closest = block.one(ClosestPeers)
-    yield TwoHopNeighbours(block.key, closest.users, _follow(closest, block.all(Reply), TWO_HOP_NEIGHBOURS))
+    found = _follow(closest, block.all(Reply), limits.two_hop_neighbours)
+    yield TwoHopNeighbours(block.key, closest.users, found)
 
 
 def _follow(start: UserLists, replies: list[Reply], limit: int) -> Lists:

@@ -31,6 +31,7 @@ class Stacker:
     shift: Array
     weights: Array
     slope: float = 1.0
+    on_base: bool = True  # else log(base) is left out
 
     def design_matrix(self, terms: Terms) -> Array:
         z, units = self._features(terms)
@@ -40,7 +41,7 @@ class Stacker:
         z, units = self._features(terms)
         weights, count = self.weights.astype(f32), len(self.names)
         correction = z @ weights[:count] + units @ weights[count:-1] + weights[-1]
-        return self.slope * (np.log(terms["base"]) + correction)
+        return self.slope * (self.on_base * np.log(terms["base"]) + correction)
 
     def _features(self, terms: Terms) -> tuple[Array, Array]:
         z = (_logs(terms, self.names, self.floor) - self.centre) / self.spread
@@ -64,13 +65,15 @@ def stacked_rates(stackers: Stackers, graph: int, terms: Terms) -> Array:
     for kind, pairs in (("new", new), ("seen", seen), ("cold", cold)):
         stacker = stackers.get(f"{graph} {kind}")
         if stacker and pairs.any():
-            log_odds = stacker.log_odds(subset(terms, pairs, ["base", *stacker.names]))
+            log_odds = stacker.log_odds(subset(terms, pairs, {"base", *stacker.names}))
             rates[pairs] = np.logaddexp(0, np.maximum(log_odds, _LEAST_LOG_ODDS))  # the inverse of equation (4.2)
     # With no days to learn from, a link that was there counts as one more expected occurrence.
     return rates if has_seen_stacker else rates + seen
 
 
-def fit_stacker(terms: Terms, names: list[str], linked: Array, bias: float, weight: Array, units: int) -> Stacker:
+def fit_stacker(
+    terms: Terms, names: list[str], linked: Array, bias: float, weight: Array, units: int, on_base: bool = True
+) -> Stacker:
     """Fits a stacker to sampled pairs.
 
     names:  the terms that it may use
@@ -78,9 +81,10 @@ def fit_stacker(terms: Terms, names: list[str], linked: Array, bias: float, weig
     bias:   the log of how much the sample overstates the odds of a link
     weight: of each pair; those below 1 shape the curve, but its level and slope are then set without them
     units:  how many random features it gets
+    on_base: whether it corrects the paper's rate, or stands alone
     """
-    stacker = _with_features(terms, names, linked, units)
-    design, base = stacker.design_matrix(terms), np.log(terms["base"])
+    stacker = replace(_with_features(terms, names, linked, units), on_base=on_base)
+    design, base = stacker.design_matrix(terms), on_base * np.log(terms["base"])
     weights = logistic_regression(design, base + bias, linked, weight)
     ordinary = weight == 1
     if ordinary.all():

@@ -13,6 +13,7 @@ from pyspark.sql import functions as F
 
 from pmfspark.days import zone_named
 from pmfspark.runtime.frames import from_rows
+from pmfspark.store import summaries
 from pmfspark.store.summaries import Days
 from pmfspark.store.tables import Store, among
 
@@ -28,24 +29,28 @@ def of_logons(logons: DataFrame) -> DataFrame:
     return logons.selectExpr("day", "time", "user", "events", "file", ends).where("host IS NOT NULL")
 
 
-def derive(store: Store, days: Days, forgotten: str = "false") -> None:
-    """Replaces those days' edges. Of those without logons, only the ones that meet `forgotten` go."""
+def derive(store: Store, days: Days, forgotten: str = "false", events: int | None = None) -> None:
+    """Replaces those days' edges. Of those without logons, only the ones that meet `forgotten` go.
+
+    `events` is the most that the days can have, if that is known.
+    """
     on_days = among("day", days)
-    links = of_logons(store.read("logons").where(on_days))
-    old = store.read("edges").where(f"{on_days} AND {WITHOUT_LOGONS} AND NOT ({forgotten})")
-    if store.has("edges") and (spans := _spans(old, store.settings.get("timezone", "UTC"))):
+    links = of_logons(store.read("logons", on_days))
+    old = store.read("edges", on_days).where(f"{WITHOUT_LOGONS} AND NOT ({forgotten})")
+    had_edges = any(row["graph"] and row["day"] in days for row in summaries.days(store))
+    if had_edges and (spans := _spans(old, store.settings.get("timezone", "UTC"))):
         edges = _beyond(links, old, spans).unionByName(old, allowMissingColumns=True)
     else:
         edges = (
             links.groupBy(*DAILY_LINK, "file").agg(F.sum("events").alias("events")).withColumn("origin", F.lit(None))
         )
-    store.replace("edges", edges.hint("rebalance", "day"), on_days)
+    store.replace("edges", edges.hint("rebalance", "day"), on_days, events and 2 * events)
 
 
 def detach(store: Store, spans: Mapping[date, tuple[int | None, int | None]]) -> None:
     """Gives those days' edges an origin, so that they outlive their logons."""
     rows = [{"day": day, "span": json.dumps(span)} for day, span in spans.items()]
-    edges = store.read("edges").where(among("day", spans))
+    edges = store.read("edges", among("day", spans))
     edges = edges.join(F.broadcast(from_rows(store.spark, rows, "day date, span string")), "day", "inner")
     edges = edges.withColumn("origin", F.coalesce("origin", "span"))
     store.replace("edges", edges.hint("rebalance", "day"), among("day", spans))

@@ -4,14 +4,16 @@ from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from functools import cached_property
 
-from pyspark.sql import Column, DataFrame
+from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from pmfspark.days import show_day, zone_named
 from pmfspark.errors import InputError, StoreError
+from pmfspark.runtime.lineage import materialise_compactly
 from pmfspark.store import summaries
+from pmfspark.store.spark_tables import EVERY_ROW
 from pmfspark.store.summaries import LINK
-from pmfspark.store.tables import Store, among
+from pmfspark.store.tables import Store, among, between
 
 GRAPHS = {"destination": ["destination"], "source": ["source"], "joint": ["destination", "source"]}
 RECENT_DAYS = 56  # of a link's history that the night looks at day by day
@@ -36,11 +38,10 @@ class Links:
         }
         if "edges" not in self.versions:
             raise StoreError(f"{store.location} has no edges yet: run pmfspark ingest on some logs")
-        self.edges = store.read("edges", self.versions["edges"]).select("graph", "day", "user", "host", "events")
         if summaries.are_current(store):
-            self.by_day, self.seen = summaries.days(store), store.read("seen", store.version("seen"))
+            self.by_day, self.seen = summaries.days(store), store.read("seen", version=store.version("seen"))
         else:  # in format 1, or during an ingest
-            self.by_day, self.seen = summaries.count_days(self.edges), summaries.first_and_last(self.edges)
+            self.by_day, self.seen = summaries.count_days(self.edges()), summaries.first_and_last(self.edges())
 
     @classmethod
     def of(cls, store: Store) -> "Links":
@@ -49,6 +50,9 @@ class Links:
         if known is None or any(store.version(table) != known.versions.get(table) for table in ("edges", "attributes")):
             store.memo["links"] = cls(store)
         return store.memo["links"]
+
+    def edges(self, where: str = EVERY_ROW) -> DataFrame:
+        return self.store.read("edges", where, self.versions["edges"]).select("graph", "day", "user", "host", "events")
 
     def days(self, graph: str, since: date | None = None, until: date | None = None) -> list[Day]:
         """The days that have links, in order. Links without a time come first, and are left out by `since`."""
@@ -77,7 +81,7 @@ class Links:
         days = days[-max(_DAYS_TO_COMPARE) - 1 :]
         if not days or days[-1] == self.today or not self.store.has("logons"):
             return None
-        timed = self.store.read("logons").where(f"{among('day', days)} AND time IS NOT NULL")
+        timed = self.store.read("logons", among("day", days)).where("time IS NOT NULL")
         latest = timed.groupBy("day").agg(F.unix_seconds(F.max("time")) - F.unix_date("day") * 86_400)
         ends = dict(map(tuple, latest.collect()))
         newest = ends.pop(days[-1], None)
@@ -91,7 +95,7 @@ class Links:
 
     def daily(self, days: list[Day]) -> DataFrame:
         """Those days' links in both graphs, with their events and whether no earlier day has them."""
-        links = self.edges.where(on(days)).groupBy(*LINK, "day").agg(F.sum("events").alias("events"))
+        links = self.edges(on(days)).groupBy(*LINK, "day").agg(F.sum("events").alias("events"))
         # Only the rows of `seen` that are needed go on to be shuffled or broadcast.
         marked = links.join(self.seen.join(links, LINK, "left_semi"), LINK, "left")
         return marked.selectExpr(*links.columns, "day IS NULL OR day <=> first_day AS is_new")
@@ -105,9 +109,9 @@ class Links:
         if not dated:
             return self.select(graph).drop("events")
         start = min(dated) - timedelta(RECENT_DAYS)
-        recent = self.select(graph).where(F.col("day").between(start, max(dated))).select(*LINK, "day")
+        recent = self.edges(between("day", start, max(dated))).where(F.col("graph").isin(GRAPHS[graph]))
         older = self.first_days(graph).where(F.col("day").isNull() | (F.col("day") < start))
-        return recent.unionByName(older)
+        return recent.drop("events").unionByName(older)
 
     def first_days(self, graph: str) -> DataFrame:
         """Each link once, on its first day."""
@@ -129,20 +133,20 @@ class Links:
         return self.days(graph, since, until)
 
     def select(self, graph: str, days: list[Day] | None = None) -> DataFrame:
-        edges = self.edges.where(F.col("graph").isin(GRAPHS[graph]))
-        return edges if days is None else edges.where(on(days))
+        return self.edges(EVERY_ROW if days is None else on(days)).where(F.col("graph").isin(GRAPHS[graph]))
 
     @cached_property
     def attributes(self) -> list[DataFrame | None]:
         """The users' and the hosts' table: `_id`, then a column for each attribute."""
         if "attributes" not in self.versions:
             return [None, None]
-        rows = self.store.read("attributes", self.versions["attributes"])
-        names = sorted(tuple(row) for row in rows.select("kind", "attribute").distinct().collect())
+        rows = self.store.read("attributes", version=self.versions["attributes"])
+        values = F.map_from_entries(F.collect_list(F.struct("attribute", "value"))).alias("values")
+        by_node = materialise_compactly(rows.groupBy("kind", "name").agg(values))
+        names = sorted(map(tuple, by_node.select("kind", F.explode(F.map_keys("values"))).distinct().collect()))
         tables: list[DataFrame | None] = []
         for kind in ("user", "host"):
-            values = F.map_from_entries(F.collect_list(F.struct("attribute", "value"))).alias("values")
-            wide = rows.where(F.col("kind") == kind).groupBy("name").agg(values)
+            wide = by_node.where(F.col("kind") == kind)
             columns = [F.try_element_at("values", F.lit(name)).alias(name) for of, name in names if of == kind]
             tables.append(wide.select(F.col("name").alias(ID_COLUMN), *columns) if columns else None)
         return [tables[1], tables[1]] if self.store.settings.get("users_are") == "hosts" else tables
@@ -151,5 +155,5 @@ class Links:
 ID_COLUMN = "_id"
 
 
-def on(days: list[Day]) -> Column:
-    return F.expr(among("day", [day.day for day in days]))
+def on(days: list[Day]) -> str:
+    return among("day", [day.day for day in days])

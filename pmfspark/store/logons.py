@@ -10,8 +10,9 @@ from dataclasses import dataclass
 from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
+from pmfspark.store.spark_tables import RACE
 from pmfspark.store.summaries import Days
-from pmfspark.store.tables import RACE, Store, among
+from pmfspark.store.tables import Store, among
 
 # An address may be resolved otherwise once more is known, so a logon goes by the names that the log gave.
 IDENTITY = ["day", "time", "user", "logged_source", "logged_host"]
@@ -41,14 +42,16 @@ def merged(arrivals: Arrivals, stored: DataFrame | None = None, withdrawn: str =
     return _settled(claims).hint("rebalance", "day").unionByName(rows)
 
 
-def write(store: Store, arrivals: Arrivals, withdrawn: str) -> None:
-    stored = store.read("logons") if store.has("logons") else None
+def write(store: Store, arrivals: Arrivals, withdrawn: str, events: int) -> None:
+    """Their days will hold at most that many `events`."""
+    on_days = among("day", [*arrivals.alone_days, *arrivals.contested_days])
+    stored = store.read("logons", on_days) if store.has("logons") else None
     rows = merged(arrivals, stored, withdrawn)
-    if stored is not None and arrivals.alone_days:
+    if stored is not None and arrivals.alone_days and not store.folder:
         # Without a lock, another ingest may have filled a day that looked empty. Stop rather than overwrite it.
         intruding = stored.where(among("day", arrivals.alone_days))
         rows = rows.unionByName(intruding.withColumn("events", F.raise_error(RACE).cast("long")))
-    store.replace("logons", rows, among("day", [*arrivals.alone_days, *arrivals.contested_days]))
+    store.replace("logons", rows, on_days, events)
 
 
 def claims_in(rows: DataFrame) -> DataFrame:

@@ -39,7 +39,7 @@ def read_table(store: str | Path, name: str) -> DataFrame:
     if name not in SCHEMAS:
         raise StoreError(f"a store has no table {name!r}: {suggestion(name, SCHEMAS)}")
     with open_store(store) as opened:
-        return opened.read(name)
+        return opened.latest(name)
 
 
 def _finish_ingest(store: Store) -> None:

@@ -5,18 +5,20 @@ A model's parts go under a fresh id and its registry row last, so it is there wh
 
 import json
 import uuid
+from collections.abc import Callable
 from dataclasses import asdict
 from datetime import date, datetime, timedelta, timezone
 from functools import partial
 from typing import Any
 
-from pyspark.sql import DataFrame
+import numpy as np
+import pyarrow as pa
 from pyspark.sql import functions as F
 
 from pmfspark.errors import StoreError, suggestion
 from pmfspark.estimator.fitted import Fitted
-from pmfspark.estimator.metadata import TRACE_SCHEMA, ModelMetadata
-from pmfspark.runtime.frames import from_rows
+from pmfspark.estimator.metadata import ModelMetadata
+from pmfspark.store.schemas import schema_of
 from pmfspark.store.tables import Store, among
 
 _OWN_PARTS = ("factors", "interactions", "trace")
@@ -30,7 +32,7 @@ Entry = dict[str, Any]  # a row of the registry, without its long texts
 def entries(store: Store, *, finished: bool = True) -> list[Entry]:
     """The models, oldest first; or the checkpoints of unfinished ones."""
     if "models" not in store.memo:
-        rows = store.read("models").drop(*_TEXTS).toArrow().to_pylist() if store.has("models") else []
+        rows = store.rows("models", columns=[name for name in schema_of("models").names if name not in _TEXTS])
         store.memo["models"] = sorted(rows, key=lambda entry: entry["created"])
     return [entry for entry in store.memo["models"] if entry["finished"] == finished]
 
@@ -64,9 +66,10 @@ def _load(store: Store, entry: Entry, prefix: str, model_id: str) -> Fitted:
     if key not in store.memo:
         header = ModelMetadata.from_json(
             texts(store, entry)[f"{prefix}state"],
-            lambda: _part(store, f"{prefix}interactions", model_id).select("cell", "rate", "shape", "pairs").toArrow(),
+            lambda: store.collect(f"{prefix}interactions", _of(model_id), ["cell", "rate", "shape", "pairs"]),
         )
-        store.memo[key] = Fitted(store.spark, header, _part(store, f"{prefix}factors", model_id))
+        nodes = (f"{prefix}factors", _of(model_id))
+        store.memo[key] = Fitted(store.spark, header, store.read(*nodes), collect=partial(store.collect, *nodes))
     return store.memo[key]
 
 
@@ -74,7 +77,7 @@ def texts(store: Store, entry: Entry) -> dict[str, Any]:
     """The columns of the model's row that its entry leaves out."""
     key = f"texts {entry['model_id']}"
     if key not in store.memo:
-        store.memo[key] = _part(store, "models", entry["model_id"]).select(*_TEXTS).collect()[0].asDict()
+        store.memo[key] = store.rows("models", _of(entry["model_id"]), list(_TEXTS))[0]
     return store.memo[key]
 
 
@@ -99,13 +102,12 @@ def save(
     """
     header, created = fitted.metadata, datetime.now(timezone.utc)
     model_id, finished = f"{created:%Y%m%d-%H%M%S}-{uuid.uuid4().hex[:6]}", header.stage == "done"
-    parts = {
-        **_parts_of(fitted, ""),
-        **(_parts_of(companion, "companion_") if companion else {}),
-        "trace": from_rows(store.spark, header.trace, TRACE_SCHEMA).coalesce(1) if finished else None,
-    }
-    tagged = {table: part.withColumn("model_id", F.lit(model_id)) for table, part in parts.items() if part is not None}
-    store.together(*(partial(store.append, table, part) for table, part in tagged.items()))
+    writes = _writes(store, fitted, "", model_id)
+    if companion:
+        writes += _writes(store, companion, "companion_", model_id)
+    if finished:
+        writes.append(partial(store.append, "trace", [{**row, "model_id": model_id} for row in header.trace]))
+    store.together(*writes)
     entry = {
         "model_id": model_id,
         "created": created,
@@ -138,18 +140,26 @@ def save(
     return entry
 
 
-def _parts_of(fitted: Fitted, prefix: str) -> dict[str, DataFrame | None]:
-    header = fitted.metadata
-    interactions = header.interactions(fitted.spark) if header.parameters.spec.has_interactions else None
-    factors = fitted.named.withColumn("kind", F.lit(["user", *header.graphs])[F.col("side")])
-    return {f"{prefix}factors": factors, f"{prefix}interactions": interactions}
+def _writes(store: Store, fitted: Fitted, prefix: str, model_id: str) -> list[Callable[[], None]]:
+    metadata, tag = fitted.metadata, F.lit(model_id)
+    kinds = ["user", *metadata.graphs]
+    if fitted.is_small:
+        factors = fitted.named_table()
+        factors = factors.append_column("kind", pa.array(kinds).take(factors["side"]))
+        factors = factors.append_column("model_id", pa.repeat(model_id, len(factors)))
+    else:
+        factors = fitted.named.withColumns({"kind": F.lit(kinds)[F.col("side")], "model_id": tag})
+    writes: list[Callable[[], None]] = [partial(store.append, f"{prefix}factors", factors)]
+    if metadata.parameters.spec.has_interactions:
+        cells = metadata.interactions(fitted.spark).withColumn("model_id", tag)
+        writes.append(partial(store.append, f"{prefix}interactions", cells, int(np.size(metadata.parameters.phi))))
+    return writes
 
 
 def set_promotion(store: Store, entry: Entry, promote: bool) -> None:
     """Makes the model current, or takes it out of the line of current ones. One commit."""
-    promotion = F.lit(_next_promotion(store) if promote else None)
-    rows = store.read("models").where(among("model_id", [entry["model_id"]])).withColumn("promotion", promotion)
-    store.replace("models", rows, among("model_id", [entry["model_id"]]))
+    promotion, this = _next_promotion(store) if promote else None, _of(entry["model_id"])
+    store.replace("models", [{**row, "promotion": promotion} for row in store.rows("models", this)], this)
     del store.memo["models"]
 
 
@@ -179,5 +189,5 @@ def _next_promotion(store: Store) -> int:
     return 1 + max((entry["promotion"] for entry in promoted(store)), default=0)
 
 
-def _part(store: Store, table: str, model_id: str) -> DataFrame:
-    return store.read(table).where(F.col("model_id") == model_id)
+def _of(model_id: str) -> str:
+    return among("model_id", [model_id])

@@ -1,7 +1,12 @@
 """The columns of every table in the store. docs/tables.md says what they mean."""
 
+from functools import cache
+
+from pyspark.sql.types import StructType
+
 from pmfspark.estimator.metadata import INTERACTION_SCHEMA, TRACE_SCHEMA
 from pmfspark.estimator.node_table import NODE_SCHEMA
+from pmfspark.runtime.frames import parse_schema
 
 FORMAT_VERSION = 2
 
@@ -61,7 +66,8 @@ SCHEMAS = {
 
 # A folder for each day lets Delta replace or skip a day without opening a file.
 BY_DAY = ("logons", "edges", "sightings")
-# Small enough to write whole, as one file, at each change. That is quicker than finding the rows to replace.
+# Small enough for Spark to write whole, as one file, at each change.
+# That is quicker than finding the rows to replace.
 SMALL = ("days", "files", "scored_days", "exports", "verdicts")
 # These gain a small file every night, so they are compacted.
 ACCUMULATING = (
@@ -76,4 +82,10 @@ ACCUMULATING = (
     "incident_logons",
     "suspects",
     "findings",
+    *SMALL,
 )
+
+
+@cache
+def schema_of(table: str) -> StructType:
+    return parse_schema(SCHEMAS[table])

@@ -38,16 +38,15 @@ def begin(store: Store, changing: Days) -> None:
 
 def update(store: Store, changed: Days, *, may_have_lost: bool) -> None:
     """After those days' edges have changed. Only all the edges can tell when a link that lost a day was first seen."""
-    edges = store.read("edges")
-    of_days = edges.where(among("day", changed))
+    of_days = store.read("edges", among("day", changed))
+    rows = count_days(of_days)
     if may_have_lost or not store.has("seen"):
-        seen = first_and_last(edges)
+        seen = first_and_last(store.read("edges"))
     else:
         known, touched = store.read("seen"), of_days.select(*LINK, "day")
         ends = known.join(touched, LINK, "left_semi").selectExpr(*LINK, "explode(array(first_day, last_day)) AS day")
         seen = known.join(touched, LINK, "left_anti").unionByName(first_and_last(ends.unionByName(touched)))
-    rows: list[DayRow] = []
-    store.together(lambda: store.replace("seen", seen), lambda: rows.extend(count_days(of_days)))
+    store.replace("seen", seen, rows=store.count("seen") + sum(row["links"] for row in rows))
 
     before = {(row["day"], row["graph"]): row for row in days(store)}
     for row in rows:

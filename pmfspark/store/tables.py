@@ -1,41 +1,27 @@
 """A store: Delta tables in a directory, under a cloud URI or in a catalog schema."""
 
-import os
-import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from datetime import date
-from functools import cache
-from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
-from filelock import FileLock, Timeout
-from pyspark.errors import AnalysisException
+import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
-from pyspark.sql import functions as F
-from pyspark.sql.types import StructType
 
-from pmfspark.errors import SetupError, StoreError
-from pmfspark.runtime.failures import first_line
-from pmfspark.runtime.frames import from_rows, parse_schema
-from pmfspark.runtime.jars import delta_coordinate
-from pmfspark.runtime.scratch import ensure_schema
-from pmfspark.store.schemas import BY_DAY, FORMAT_VERSION, SCHEMAS, SMALL
+from pmfspark.errors import StoreError
+from pmfspark.runtime.frames import from_rows
+from pmfspark.runtime.places import store_place
+from pmfspark.runtime.spark_internals import arrow_schema
+from pmfspark.store import catalog
+from pmfspark.store.local_tables import tables_in
+from pmfspark.store.lock import LOCK_FILE, locked
+from pmfspark.store.schemas import FORMAT_VERSION, SCHEMAS, schema_of
+from pmfspark.store.spark_tables import EVERY_ROW, SparkTables
 from pmfspark.text import sql_name, sql_string
 
-_LOCK = ".lock"
-_CONFLICT = r"DELTA_CONCURRENT|Concurrent\w+Exception|DELTA_(PROTOCOL|METADATA)_CHANGED"
-_CONFLICT += "|(TABLE|VIEW|SCHEMA|LOG)_ALREADY_EXISTS|DELTA_PATH_EXISTS"  # both commands set out to create it
-RACE = "another writer came first"  # for a query to raise
-_CONFLICT += f"|USER_RAISED_EXCEPTION. {RACE}"
-_ABSENT: tuple[str, ...] = (
-    "PATH_NOT_FOUND",
-    "TABLE_OR_VIEW_NOT_FOUND",
-    "DELTA_TABLE_NOT_FOUND",
-    "DELTA_MISSING_DELTA_TABLE",
-)
-_ABSENT += ("DELTA_PATH_DOES_NOT_EXIST", "SCHEMA_NOT_FOUND", "DELTA_SCHEMA_NOT_SET", "DELTA_EMPTY_DIRECTORY")
+Row = dict[str, Any]
+Data: TypeAlias = DataFrame | pa.Table | Iterable[Mapping[str, Any]]
 
 
 def among(column: str, values: Iterable[str | date | None]) -> str:
@@ -46,16 +32,26 @@ def among(column: str, values: Iterable[str | date | None]) -> str:
     return "(" + (" OR ".join(tests + [f"{name} IS NULL"] * (None in wanted)) or "false") + ")"
 
 
+def between(column: str, first: date, last: date) -> str:
+    return f"({sql_name(column)} BETWEEN DATE'{first}' AND DATE'{last}')"
+
+
 class Store:
-    """Reads and writes the tables in `SCHEMAS`. Nothing is created before the first write."""
+    """Reads and writes the tables in `SCHEMAS`. Nothing is created before the first write.
+
+    A condition `where` is plain SQL on the columns, best built with `among` and `between`.
+    """
 
     def __init__(self, spark: SparkSession, location: str) -> None:
         self.spark = spark
-        schema, is_uri = _schema_named(spark, location), re.match(r"[A-Za-z][A-Za-z0-9+.-]+:/", location)
-        self.in_catalog = schema is not None
-        self.folder = None if schema or is_uri else Path(location).expanduser().resolve()
-        self.location = schema or str(self.folder or location.rstrip("/"))
-        self.prefix = self.location + ("." if self.in_catalog else "/")
+        self.schema = catalog.schema_named(spark, location)
+        if self.schema:
+            catalog.recall(spark, self.schema)
+            self.location, self.folder, self._tables = self.schema, None, SparkTables(spark, f"{self.schema}.")
+        else:
+            place = store_place(spark, location)
+            self.location, self.folder, self._tables = str(place), place.local, tables_in(spark, place)
+        self.prefix = self._tables.prefix
         self.settings: dict[str, str] = {}
         self.memo: dict[str, Any] = {}  # what one command has already read
         self._guard = ExitStack()
@@ -68,52 +64,49 @@ class Store:
     def close(self) -> None:
         self._guard.close()
 
-    def read(self, table: str, version: int | None = None) -> DataFrame:
-        """The table, or an empty frame with its columns if nothing was written to it yet.
+    def read(self, table: str, where: str = EVERY_ROW, version: int | None = None) -> DataFrame:
+        """The table as it is now, or an empty frame with its columns if nothing was written to it yet."""
+        frame = self._tables.read(table, where, version)
+        return from_rows(self.spark, [], schema_of(table)) if frame is None else frame
 
-        A column that is newer than the table's last write is null.
-        """
-        frame = self._load(table, version)
-        if frame is None:
-            return from_rows(self.spark, [], SCHEMAS[table])
-        present = frame.columns
-        missing = [item for item in _schema(table) if item.name not in present]
-        return frame.withColumns({item.name: F.lit(None).cast(item.dataType) for item in missing}) if missing else frame
+    def latest(self, table: str) -> DataFrame:
+        """For users, who may keep the frame: it follows later writes, as any Delta table's does."""
+        frame = SparkTables(self.spark, self.prefix).read(table)
+        return from_rows(self.spark, [], schema_of(table)) if frame is None else frame
 
-    def rows(self, table: str) -> list[dict[str, Any]]:
-        """A small table, whole."""
-        return self.read(table).toArrow().to_pylist() if self.has(table) else []
+    def collect(self, table: str, where: str = EVERY_ROW, columns: list[str] | None = None) -> pa.Table:
+        """Rows that are few enough for the driver, in no order."""
+        found = self._tables.collect(table, where, columns)
+        empty = arrow_schema(schema_of(table)).empty_table()
+        return empty.select(columns or empty.column_names) if found is None else found
+
+    def rows(self, table: str, where: str = EVERY_ROW, columns: list[str] | None = None) -> list[Row]:
+        return self.collect(table, where, columns).to_pylist()
+
+    def count(self, table: str) -> int:
+        """Its rows, which Delta knows without reading them."""
+        return self._tables.count(table) if self.has(table) else 0
 
     def has(self, table: str) -> bool:
-        return self._on_disk(table) if self.folder else self._load(table) is not None
+        return self._tables.has(table)
 
     def version(self, table: str) -> int | None:
         """The table's newest Delta version."""
-        if not self.has(table):
-            return None
-        if self.folder:
-            return max(int(path.name[:20]) for path in (self.folder / table / "_delta_log").glob("0*.json"))
-        return int(self.spark.sql(f"DESCRIBE HISTORY {self._sql(table)} LIMIT 1").collect()[0]["version"])
+        return self._tables.version(table) if self.has(table) else None
 
-    def append(self, table: str, data: DataFrame | Iterable[Mapping[str, Any]]) -> None:
+    def append(self, table: str, data: Data, rows: int | None = None) -> None:
+        """`rows` says about how many a DataFrame has, if that is known: a few are written more quickly."""
         self._prepare()
-        self._commit(table, data, "append", {})
+        self._commit(table, data, None, rows)
 
-    def replace(self, table: str, data: DataFrame | Iterable[Mapping[str, Any]], where: str = "true") -> None:
-        """In one commit, swaps the rows that meet the condition for the data. Build conditions with `among`.
+    def replace(self, table: str, data: Data, where: str = EVERY_ROW, rows: int | None = None) -> None:
+        """In one commit, swaps the rows that meet the condition for the data, which must meet it too.
 
-        If the data is computed from the table itself, Delta also refuses the commit when another writer came between.
+        `rows` is as in `append`. If the data is computed from the table itself, Delta also refuses the commit when
+        another writer came between.
         """
         self._prepare()
-        if not self.has(table):
-            self._commit(table, data, "errorifexists", {})
-        elif where == "true":
-            self._commit(table, data, "overwrite", {})
-        elif table in SMALL:
-            kept = self._shaped(table, self.read(table).where(f"NOT ({where})"))
-            self._commit(table, kept.union(self._shaped(table, data)).coalesce(1), "overwrite", {})
-        else:
-            self._commit(table, data, "overwrite", {"replaceWhere": where})
+        self._commit(table, data, where, rows)
 
     def delete(self, table: str, where: str) -> None:
         if self.has(table):
@@ -122,7 +115,7 @@ class Store:
     def lay_out_anew(self, table: str) -> None:
         """Rewrites a table in one commit, with the partitions that this format gives it."""
         if self.has(table):
-            self._commit(table, self.read(table).hint("rebalance", "day"), "overwrite", {"overwriteSchema": "true"})
+            self._tables.lay_out_anew(table, _shaped(table, self.read(table).hint("rebalance", "day")))
 
     def together(self, *writes: Callable[[], None]) -> None:
         """Runs writes to different tables side by side. Most of a small commit is waiting."""
@@ -133,92 +126,35 @@ class Store:
 
     def compact(self, table: str) -> None:
         if self.has(table):
-            with _delta_errors(self.location):
-                self.spark.sql(f"OPTIMIZE {self._sql(table)}").collect()
+            self._tables.compact(table)
 
     def vacuum(self, table: str) -> None:
         """Deletes the files that no version within Delta's retention period uses."""
         if self.has(table):
-            self.spark.sql(f"VACUUM {self._sql(table)}").collect()
+            self._tables.vacuum(table)
 
     def remember(self, settings: Mapping[str, str]) -> None:
         """Adds to the store's settings. The first call makes the place a store."""
         merged = {"format_version": str(FORMAT_VERSION), **self.settings, **settings}
         if merged != self.settings:
-            if self.in_catalog and not self.settings:
-                with _delta_errors(self.location):
-                    ensure_schema(self.spark, self.location)
+            if self.schema and not self.settings:
+                catalog.create(self.spark, self.schema)
             self.lock()
-            self._commit("settings", [{"key": k, "value": v} for k, v in merged.items()], "overwrite", {})
+            self._commit("settings", [{"key": k, "value": v} for k, v in merged.items()], EVERY_ROW, None)
             self.settings = merged
 
     def lock(self) -> None:
-        """Keeps other writers out of a local directory until the store is closed, or the process dies.
-
-        Delta's own conflict check, which guards the other kinds of store, is not atomic on a local disk.
-        """
-        if self.folder is None or self._locked:
-            return
-        try:
-            self.folder.mkdir(parents=True, exist_ok=True)
-            (self.folder / _LOCK).touch()
-        except OSError as error:
-            raise StoreError(f"cannot write to {self.location}: {error.strerror}; choose another store") from error
-        # A soft lock, which is only a file, would outlive a killed process.
-        lock = FileLock(self.folder / _LOCK, thread_local=False, fallback_to_soft=False, preserve_lock_file=True)
-        try:
-            self._guard.enter_context(lock.acquire(blocking=False))
-        except Timeout:
-            raise StoreError(f"another pmfspark command is writing to {self.location}: run this one after it") from None
-        except OSError:
-            pass  # a mounted bucket may have no locks
-        self._locked = True
-
-    def _prepare(self) -> None:
-        self.remember({})
-        self.lock()
-
-    def _sql(self, table: str) -> str:
-        return self.prefix + table if self.in_catalog else f"delta.{sql_name(self.prefix + table)}"
-
-    def _on_disk(self, table: str) -> bool:
-        return any(Path(self.location, table, "_delta_log").glob("0*"))
-
-    def _load(self, table: str, version: int | None = None) -> DataFrame | None:
-        name = self.prefix + table
-        if self.folder and not self._on_disk(table):
-            return None
-        if self.in_catalog and not self.spark.catalog.tableExists(name):
-            return None
-        reader = self.spark.read.format("delta").options(**({} if version is None else {"versionAsOf": version}))
-        try:
-            with _delta_errors(self.location):
-                frame = reader.table(name) if self.in_catalog else reader.load(name)
-                return frame if frame.columns else None
-        except AnalysisException as error:
-            if error.getCondition() in _ABSENT:
-                return None
-            raise
-
-    def _shaped(self, table: str, data: Any) -> DataFrame:
-        schema = _schema(table)
-        frame = data if isinstance(data, DataFrame) else from_rows(self.spark, data, schema).coalesce(1)
-        return frame.selectExpr(*(f"CAST(`{c.name}` AS {c.dataType.simpleString()}) AS `{c.name}`" for c in schema))
-
-    def _commit(self, table: str, data: Any, mode: str, options: Mapping[str, str]) -> None:
-        writer = self._shaped(table, data).write.format("delta").mode(mode).options(**options)
-        if "overwriteSchema" not in options:
-            writer = writer.option("mergeSchema", "true")  # a newer format may have added a column
-        if table in BY_DAY:
-            writer = writer.partitionBy("day")
-        with _delta_errors(self.location):
-            writer.saveAsTable(self.prefix + table) if self.in_catalog else writer.save(self.prefix + table)
+        """Keeps other writers out of a local directory until the store is closed."""
+        if self.folder and not self._locked:
+            self._guard.enter_context(locked(self.folder))
+            self._locked = True
 
     def check(self, create: bool) -> None:
         """Reads the settings, and refuses a place that is no store or, with `create`, cannot become one."""
-        found = self._load("settings")
-        if found is not None and found.columns == ["key", "value"]:
-            self.settings = {row["key"]: row["value"] for row in found.collect()}
+        found = self.collect("settings")
+        are_ours = found.column_names == ["key", "value"]
+        if are_ours:
+            self.settings = {row["key"]: row["value"] for row in found.to_pylist()}
         version = self.settings.get("format_version", "")
         if version.isdigit() and int(version) > FORMAT_VERSION:
             raise StoreError(
@@ -226,60 +162,31 @@ class Store:
             )
         if version.isdigit():
             return
-        if self.folder and self.folder.exists():
-            ours = {_LOCK, "settings", ".DS_Store"}  # a first write that was cut short leaves these
-            foreign = not self.folder.is_dir() or any(
-                entry.name not in ours and not entry.name.startswith("scratch_") for entry in self.folder.iterdir()
-            )
-        else:
-            foreign = any(self.has(table) for table in SCHEMAS if table != "settings")
-        if foreign or self.settings or (found is not None and found.columns != ["key", "value"]):
+        if self.settings or not are_ours or self._holds_other_data():
             raise StoreError(f"{self.location} is not a pmfspark store and holds other data: name a new or empty place")
         if not create:
             raise StoreError(f"there is no store at {self.location}: create it with pmfspark ingest")
 
+    def _holds_other_data(self) -> bool:
+        if self.folder is None or not self.folder.exists():
+            return any(self.has(table) for table in SCHEMAS if table != "settings")
+        ours = {LOCK_FILE, "settings", ".DS_Store"}  # a first write that was cut short leaves these
+        return not self.folder.is_dir() or any(
+            entry.name not in ours and not entry.name.startswith("scratch_") for entry in self.folder.iterdir()
+        )
 
-@cache
-def _schema(table: str) -> StructType:
-    return parse_schema(SCHEMAS[table])
+    def _prepare(self) -> None:
+        self.remember({})
+        self.lock()
 
-
-def _schema_named(spark: SparkSession, location: str) -> str | None:
-    """`name` or `catalog.name`, quoted, if it is a schema: Spark knows it or its catalog, and no such directory exists.
-
-    On Databricks and Spark Connect it always is, because a relative directory there is lost with the machine.
-    """
-    if not re.fullmatch(r"([\w-]+|`[^`/.]+`)(\.([\w-]+|`[^`/.]+`))?", location, re.ASCII):
-        return None
-    parts = [part.strip("`") for part in location.split(".")]
-    quoted = ".".join(part if part.isidentifier() else sql_name(part) for part in parts)
-    if "DATABRICKS_RUNTIME_VERSION" in os.environ or "connect" in type(spark).__module__:
-        return quoted
-    if os.path.isdir(location):
-        return None
-    if len(parts) == 1:
-        return quoted if spark.catalog.databaseExists(quoted) else None
-    return quoted if parts[0] == "spark_catalog" or spark.conf.get(f"spark.sql.catalog.{parts[0]}", None) else None
+    def _commit(self, table: str, data: Data, where: str | None, rows: int | None) -> None:
+        self._tables.write(table, _shaped(table, data), where, rows)
 
 
-@contextmanager
-def _delta_errors(location: str) -> Iterator[None]:
-    try:
-        yield
-    except Exception as error:
-        cause = first_line(error)
-        if re.search(_CONFLICT, cause):
-            raise StoreError(f"another command wrote to {location} at the same time: run this one again") from error
-        if "NON_EMPTY_LOCATION" in cause:
-            raise StoreError(
-                f"another command is creating a table in {location}: run this one again. If that command was killed, "
-                f"first delete the folder that it left: {cause}"
-            ) from error
-        if "DATA_SOURCE_NOT_FOUND" in cause or "DELTA_CONFIGURE_SPARK_SESSION" in cause:
-            raise SetupError(
-                f"this Spark session lacks Delta Lake: start it with --packages {delta_coordinate()} and Delta's "
-                "session extension, or let pmfspark.spark_session() start it"
-            ) from error
-        if "UnsupportedFileSystemException" in cause or "ClassNotFoundException" in cause:
-            raise SetupError(f"Spark cannot reach {location} ({cause}): add the Hadoop connector for it") from error
-        raise
+def _shaped(table: str, data: Data) -> DataFrame | pa.Table:
+    schema = schema_of(table)
+    if isinstance(data, DataFrame):
+        return data.selectExpr(*(f"CAST(`{c.name}` AS {c.dataType.simpleString()}) AS `{c.name}`" for c in schema))
+    if isinstance(data, pa.Table):
+        return data.select(schema.names).cast(arrow_schema(schema))
+    return pa.Table.from_pylist(list(data), arrow_schema(schema))

@@ -17,7 +17,7 @@ _AT_ONCE = 4  # tables; most of the work on a small one is waiting
 
 def expire_logons(store: Store, before: date) -> int:
     """Deletes the logons of earlier days, and says of how many days. Their edges stay."""
-    old = store.read("logons").where(F.col("day") < before)
+    old = store.read("logons", f"day < DATE'{before}'")
     times = old.groupBy("day").agg(F.unix_seconds(F.min("time")), F.unix_seconds(F.max("time")))
     spans = {day: (first, last) for day, first, last in times.collect()}
     if spans:

@@ -18,7 +18,8 @@ from pmfspark.detection.ranking import rank_days
 from pmfspark.detection.reasons import explain
 from pmfspark.detection.scores import score_links
 from pmfspark.options import Summary
-from pmfspark.runtime.lineage import materialise, release
+from pmfspark.runtime.frames import from_arrow
+from pmfspark.runtime.lineage import materialise, materialise_compactly, release
 from pmfspark.store import Store, registry
 from pmfspark.store.links import LINK, Links
 from pmfspark.store.tables import among
@@ -53,11 +54,11 @@ def score_days(store: Store, batch: Batch, options: AlertOptions, keep: Keep) ->
     registry.load(store, batch.entry)  # once, before two threads want it
     with ThreadPoolExecutor(1) as beside:  # on small data, each of the two mostly waits for Spark to plan
         raising = beside.submit(raise_incidents, store, batch, options.false_alarms, allowed, hostile, kept)
-        daily = materialise(hostile.marked_new(links.daily(batch.days), links.seen))
+        daily = materialise_compactly(hostile.marked_new(links.daily(batch.days), links.seen))
         scores = _scores(store, batch, daily)
         if keep.better_scores:
             scores = _with_better_scores(store, batch, scores, scored_before)
-        scores = materialise(scores)
+        scores = materialise_compactly(scores)
         loud, silenced = without_allowed(store, scores, [day.day for day in batch.days], allowed)
         ranked = materialise(rank_days(loud, daily, options.budget, allowed))
         alerts = _alerts(store, batch, ranked, scores, keep)
@@ -90,7 +91,7 @@ def _with_better_scores(store: Store, batch: Batch, scores: DataFrame, scored: C
     until = F.create_map(*(F.lit(value) for pair in last_days.items() for value in pair))
     had_seen = F.coalesce(F.col("day") <= F.try_element_at(until, "model_id"), F.lit(False))
     of_model = ["rate", "probability", "p_value", "cold_start", "model_id"]
-    earlier = store.read("scores").where(among("day", days)).where(~had_seen)
+    earlier = store.read("scores", among("day", days)).where(~had_seen)
     joined = scores.join(earlier.select(*_DAILY_LINK, F.struct(of_model).alias("earlier")), _DAILY_LINK, "left")
     return joined.withColumns({name: F.coalesce(f"earlier.{name}", name) for name in of_model}).drop("earlier")
 
@@ -116,10 +117,10 @@ def _alerts(store: Store, batch: Batch, ranked: DataFrame, scores: DataFrame, ke
 def _raised_before(store: Store, batch: Batch, scores: DataFrame, keep: Keep) -> list[Row]:
     """Without those whose logons a correction has taken back."""
     days = [day.day for day in batch.days if day.day in keep.alerts_of]
-    if not days or not store.has("alerts"):
+    raised = store.collect("alerts", among("day", days))
+    if not len(raised):
         return []
-    raised = store.read("alerts").where(among("day", days))
-    return raised.join(scores, _DAILY_LINK, "left_semi").toArrow().to_pylist()
+    return from_arrow(store.spark, raised).join(scores, _DAILY_LINK, "left_semi").toArrow().to_pylist()
 
 
 def _marks(batch: Batch, scores: DataFrame, alerts: list[Row]) -> list[Row]:
@@ -155,9 +156,9 @@ def _write(
         store.delete("scored_days", where)
     rankings = ranked.where("kind != 'link'").withColumn("model_id", F.lit(batch.entry["model_id"]))
     store.together(
-        partial(store.replace, "scores", scores, where),
+        partial(store.replace, "scores", scores, where, sum(mark["links"] for mark in marks)),
         partial(store.replace, "alerts", alerts, where),
-        partial(store.replace, "rankings", rankings.coalesce(1), where),
+        partial(store.replace, "rankings", rankings.toArrow(), where),
         *raised.writes,
     )
     store.replace("scored_days", marks, where)
@@ -185,7 +186,7 @@ def without_allowed(
     """The scores that may alert, and how many new links each rule silenced."""
     if not allowed.rules:
         return scores, {}
-    silenced = allowed.silenced(scores.where("is_new"), store.read("logons").where(among("day", days)))
+    silenced = allowed.silenced(scores.where("is_new"), store.read("logons", among("day", days)))
     counts = dict(map(tuple, silenced.groupBy("rule").count().collect()))
     rules, names_sources = [], any(rule.source != ANY for rule in allowed.rules)
     for number, rule in enumerate(allowed.rules):

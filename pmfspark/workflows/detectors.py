@@ -65,13 +65,22 @@ def load(store: Store, entry: Entry) -> Equipment:
 def is_fresh(store: Store, entry: Entry, days: list[Day], recipe: str) -> bool:
     """Whether a model of those days can take over the entry's equipment, which spares most nights a second fit."""
     state = json.loads(registry.texts(store, entry)["detector"] or "{}")
-    if not state.get("until") or state["recipe"] != recipe or not json.loads(state["detector"])["calibration"]:
+    if not state.get("until") or state["recipe"] != recipe:
         return False
-    age = (days[-1].day or date.min) - date.fromisoformat(state["until"])
+    until = date.fromisoformat(state["until"])
+    # With a week of logons and still no calibration, the network is too quiet for another night to help.
+    if not json.loads(state["detector"])["calibration"] and not _has_week_of_logons(store, until, state["days"]):
+        return False
+    age = (days[-1].day or date.min) - until
     has_new_graph = any(graph not in state["graphs"] for graph in _graphs_with_links(store, days))
     return (
         timedelta(0) <= age < timedelta(_FRESH_DAYS) and len(days) < _FRESH_GROWTH * state["days"] and not has_new_graph
     )
+
+
+def _has_week_of_logons(store: Store, until: date, training_days: int) -> bool:
+    held_out = round(training_days * HELD_OUT_DAYS)
+    return len(days_with_logons(store, until - timedelta(held_out - 1), until)) >= _FRESH_DAYS
 
 
 def equip(store: Store, fitted: Fitted, days: list[Day], fit: Fit, hostile: Hostile, recipe: str) -> Equipment:
@@ -82,6 +91,8 @@ def equip(store: Store, fitted: Fitted, days: list[Day], fit: Fit, hostile: Host
     companion = _companion(store, fitted, days, fit)
     models = Equipment(companion=companion).models(fitted)
     detector = _detector(store, models, days, fit, hostile)
+    if companion:
+        companion.release_working_data()
     return Equipment(detector, companion, dated[-1].isoformat(), len(days), recipe, _graphs_with_links(store, days))
 
 

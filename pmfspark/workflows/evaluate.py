@@ -244,7 +244,7 @@ def _recalls(
     """The share of hostile links among each method's daily alerts, and among those that `score` would raise."""
     daily = materialise(links.daily(late))
     new = daily.where(F.col("is_new") & F.col("graph").isin(trial.graphs))
-    scores = score_links(fitted, new, links.edges.where(F.col("graph").isin(trial.graphs)), trial.tables)
+    scores = score_links(fitted, new, links.edges().where(F.col("graph").isin(trial.graphs)), trial.tables)
     raised = rank_days(scores, daily, options.budget, options.rules(links.store)).where("kind = 'link'")
     candidates = new.join(scored.select(*LINK, "method", "score"), LINK, "inner")
     candidates = candidates.unionByName(new.withColumns({"method": F.lit(CHANCE), "score": F.lit(0.0)}))

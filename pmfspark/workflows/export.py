@@ -13,9 +13,9 @@ from pyspark.sql import DataFrame
 
 from pmfspark.days import show_day
 from pmfspark.runtime.frames import stream
+from pmfspark.runtime.outputs import whole_file, write_csv
 from pmfspark.store import Store
 from pmfspark.store.tables import among
-from pmfspark.text import whole_file, write_csv
 
 _STORED = ["day", "rank", "graph", "user", "host", "priority", "p_value", "rate", "cold_start", "reason", "model_id"]
 ALERT_COLUMNS = [*_STORED, "alert_id"]
@@ -37,11 +37,10 @@ def export_due(store: Store, path: str) -> int | None:
     due, exported = {row["day"] for row in marks if not row["alert_id"]}, {row["alert_id"] for row in marks}
     if not due:
         return None
-    alerts = [
-        row for row in _with_ids(store.read("alerts").where(among("day", due))) if row["alert_id"] not in exported
-    ]
+    alerts = [row for row in _with_ids(store.read("alerts", among("day", due))) if row["alert_id"] not in exported]
     _write(alerts, path)
-    store.replace("exports", alerts, f"alert_id IS NULL AND {among('day', due)}")
+    earlier = [row for row in marks if row["alert_id"] and row["day"] in due]
+    store.replace("exports", earlier + alerts, among("day", due))
     return len(alerts)
 
 

@@ -26,6 +26,7 @@ from pmfspark.workflows.intake import UNCHANGED, Intake
 ADDED, REPLACED = "added", "replaced its earlier version"
 CONTINUED, REPEATED = "moved on; earlier events kept", "repeats another file; counted once"
 _EVENTS_A_TASK = 2_000_000
+_REJECTED_WIDTH = 30  # a rejected line's text may be as large as so many ordinary rows
 DaySet = set[date | None]
 
 
@@ -79,13 +80,16 @@ class Filing:
         days = {*arrivals.alone_days, *arrivals.contested_days}
         counts = {"added": 0, "repeated": 0, "removed": 0}
         if days:
-            before = store.read("logons", store.version("logons"))
+            on_days = among("day", days)
+            before = store.read("logons", on_days, store.version("logons"))
+            stored = sum(row["events"] for row in summaries.days(store) if row["graph"] and row["day"] in days)
+            events = stored + sum(change.events for change in self.changes)  # at most
             unlogged = _events_without_logons(store, forgotten) if self.replace else 0
             summaries.begin(store, days)
-            logons.write(store, arrivals, self._withdrawn(forgotten))
+            logons.write(store, arrivals, self._withdrawn(forgotten), events)
             store.together(
-                lambda: edges.derive(store, days, forgotten),
-                lambda: counts.update(self._count(before, store.read("logons"), arrivals, taken)),
+                lambda: edges.derive(store, days, forgotten, events),
+                lambda: counts.update(self._count(before, store.read("logons", on_days), arrivals, taken)),
             )
             counts["removed"] += unlogged
             summaries.update(store, days, may_have_lost=counts["removed"] > 0)
@@ -119,7 +123,7 @@ class Filing:
         if not doubtful:
             return
         days = among("day", (day for change in doubtful for day in change.withdrawn))
-        before = logons.claims_in(store.read("logons").where(days)).where(_ended_claims(doubtful))
+        before = logons.claims_in(store.read("logons", days)).where(_ended_claims(doubtful))
         after = self._logons(doubtful, {day for change in doubtful for day in change.withdrawn})
         lost = dict(map(tuple, logons.lost(before, after, "file").collect()))
         for change in doubtful:
@@ -197,19 +201,18 @@ class Filing:
 
     def _record(self, store: Store, has_removed: bool) -> None:
         paths = among("file", (change.path for change in self.changes))
-        if any(tally.count(classifier.REJECTED) for tally in self.found.tallies.values()) or self._had_rejected(
-            store, paths
-        ):
+        lines = sum(tally.count(classifier.REJECTED) for tally in self.found.tallies.values())
+        if lines or self._had_rejected(store, paths):
             numbers = [{"file": change.log.number, "path": change.path} for change in self.changes]
             names = F.broadcast(from_rows(store.spark, numbers, "file int, path string"))
             rejected = self.found.lines.where(F.col("status") == classifier.REJECTED).join(names, "file", "inner")
-            store.replace("rejected", rejected.withColumn("file", F.col("path")), paths)
+            store.replace("rejected", rejected.withColumn("file", F.col("path")), paths, _REJECTED_WIDTH * lines)
         if has_removed:  # in format 1 a copy added nothing, and may now hold the only record of its events
             paths += f" OR ({among('action', [REPEATED])} AND contents IS NULL)"
         store.replace("files", [self._entry(change) for change in self.changes], paths)
 
     def _had_rejected(self, store: Store, paths: str) -> bool:
-        return store.has("rejected") and bool(store.read("rejected").where(paths).take(1))
+        return store.has("rejected") and bool(store.read("rejected", paths).take(1))
 
     def _entry(self, change: Change) -> dict[str, object]:
         tally, source = self.found.tallies[change.log.number], change.log.source

@@ -49,11 +49,11 @@ def _pandas(frame: DataFrame) -> pd.DataFrame:
 
 
 def _alerts(store: Store, links: Links | None) -> Found:
-    days = _pandas(store.read("scored_days").orderBy(F.desc("day")).limit(DAYS))
+    days = store.collect("scored_days").sort_by([("day", "descending")])[:DAYS].to_pandas()
     if days.empty or links is None:
         return {}
-    wanted = F.expr(among("day", days["day"])) & (F.col("rank") <= RANKS)
-    alerts, rankings = (_pandas(store.read(table).where(wanted)) for table in ("alerts", "rankings"))
+    wanted = f"{among('day', days['day'])} AND `rank` <= {RANKS}"
+    alerts, rankings = (store.collect(table, wanted).to_pandas() for table in ("alerts", "rankings"))
     users = rankings[rankings["kind"] == "user"]
     ranked = {*zip(alerts["day"], alerts["user"], strict=True), *zip(users["day"], users["name"], strict=True)}
     asked = from_rows(store.spark, [{"day": day, "user": user} for day, user in ranked], "day date, user string")
@@ -65,11 +65,11 @@ def _alerts(store: Store, links: Links | None) -> Found:
 def _incidents(store: Store, days: Iterable[date | None]) -> Found:
     if not store.has("incidents"):
         return {}
-    recent = store.read("incidents").where(among("grown_day", days))
-    worst = _pandas(recent.orderBy(F.col("status") == "harmless", F.desc("priority")).limit(INCIDENTS))
-    logons = _pandas(store.read("incident_logons").where(among("incident_id", worst["incident_id"])))
-    count = len(worst) if len(worst) < INCIDENTS else recent.count()
-    return {"incidents": worst, "incident_logons": logons, "incident_count": count}
+    recent = store.collect("incidents", among("grown_day", days)).to_pandas()
+    order = np.lexsort((-recent["priority"], recent["status"] == "harmless"))
+    worst = recent.iloc[order[:INCIDENTS]].reset_index(drop=True)
+    logons = store.collect("incident_logons", among("incident_id", worst["incident_id"])).to_pandas()
+    return {"incidents": worst, "incident_logons": logons, "incident_count": len(recent)}
 
 
 def _habits(asked: DataFrame, edges: DataFrame) -> DataFrame:
@@ -89,8 +89,9 @@ def _habits(asked: DataFrame, edges: DataFrame) -> DataFrame:
 
 
 def _evaluation(store: Store) -> Found:
-    latest = store.read("metrics").withColumn("age", F.expr("rank() OVER (ORDER BY evaluated DESC)")).where("age = 1")
-    return {"metrics": _pandas(latest.drop("age", "evaluated"))}
+    rows = store.collect("metrics").to_pandas()
+    latest = rows[rows["evaluated"] == rows["evaluated"].max()]
+    return {"metrics": latest.drop(columns="evaluated").reset_index(drop=True)}
 
 
 def _links(links: Links | None) -> Found:

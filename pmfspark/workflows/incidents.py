@@ -1,7 +1,7 @@
 """pmfspark incidents: lists them, or tells one's story."""
 
+from collections import defaultdict
 from dataclasses import dataclass
-from typing import Any
 
 from pyspark.sql import functions as F
 
@@ -9,6 +9,7 @@ from pmfspark.days import show_day, show_time
 from pmfspark.errors import InputError, StoreError
 from pmfspark.options import Summary, command, option
 from pmfspark.store import Store, open_store
+from pmfspark.store.tables import Row, among
 from pmfspark.workflows.window import Window
 
 
@@ -29,17 +30,30 @@ def incidents(store: str | Store, incident_id: str | None = None, *, window: Win
         return story(opened, incident_id) if incident_id else _listing(opened, window, options)
 
 
-def story(store: Store, incident_id: str) -> Summary:
-    chosen = F.col("incident_id") == incident_id
-    found = store.read("incidents").where(chosen).toArrow().to_pylist()
+def with_logons(store: Store, ids: list[str]) -> list[tuple[Row, list[Row]]]:
+    """Those incidents, the worst first, each with its logons in order of time."""
+    chosen, logons = among("incident_id", ids), defaultdict(list)
+    in_order = [(name, "ascending") for name in ("day", "time", "user", "host")]
+    for row in store.collect("incident_logons", chosen).sort_by(in_order).to_pylist():
+        logons[row["incident_id"]].append(row)
+    found = store.collect("incidents", chosen).sort_by([("priority", "descending")])
+    return [(row, logons[row["incident_id"]]) for row in found.to_pylist()]
+
+
+def one_incident(store: Store, incident_id: str) -> tuple[Row, list[Row]]:
+    found = with_logons(store, [str(incident_id)])
     if not found:
         raise StoreError(f"{store.location} has no incident {incident_id!r}: pmfspark incidents lists them")
-    logons = store.read("incident_logons").where(chosen).orderBy("day", "time", "user", "host").toArrow().to_pylist()
+    return found[0]
+
+
+def story(store: Store, incident_id: str) -> Summary:
+    incident, logons = one_incident(store, incident_id)
     columns = ("user", "source", "host", "events", "why")
     return {
-        **_line(found[0]),
-        **{name: found[0][name] for name in ("p_value", "false_alarms", "techniques")},
-        "story": found[0]["reason"].split("\n"),
+        **_line(incident),
+        **{name: incident[name] for name in ("p_value", "false_alarms", "techniques")},
+        "story": incident["reason"].split("\n"),
         "logons": [{"time": show_time(row["day"], row["time"]), **{n: row[n] for n in columns}} for row in logons],
     }
 
@@ -56,6 +70,6 @@ def _listing(store: Store, window: Window, options: ListOptions) -> Summary:
     return {"count": rows.count(), "incidents": [_line(row) for row in listed.toArrow().to_pylist()]}
 
 
-def _line(incident: dict[str, Any]) -> Summary:
+def _line(incident: Row) -> Summary:
     days = {name: show_day(incident[name]) for name in ("first_day", "last_day")}
     return {"incident_id": incident["incident_id"], **days, **{n: incident[n] for n in ("priority", "status", "title")}}

@@ -22,11 +22,12 @@ from pmfspark.logs.read_options import ReadOptions
 from pmfspark.options import Summary, command, option
 from pmfspark.runtime.frames import stream
 from pmfspark.runtime.lineage import release
+from pmfspark.runtime.outputs import write_csv
 from pmfspark.runtime.session import spark_session
 from pmfspark.store import Store, edges, open_store
 from pmfspark.store.ledger import read_ledger
 from pmfspark.store.tables import among
-from pmfspark.text import printable, write_csv
+from pmfspark.text import printable
 from pmfspark.workflows.filing import Filing
 from pmfspark.workflows.intake import UNCHANGED, Intake
 from pmfspark.workflows.resolving import save_aliases, stored_aliases

@@ -7,7 +7,6 @@ from collections.abc import Collection, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from datetime import date
-from pathlib import Path
 from typing import Any
 
 from pyspark.sql import SparkSession
@@ -26,6 +25,7 @@ from pmfspark.logs.preview import examples
 from pmfspark.logs.read_options import ReadOptions
 from pmfspark.logs.scan import Scan, scan
 from pmfspark.options import Summary
+from pmfspark.runtime.places import input_place, is_same_file, output_place
 from pmfspark.store import Store
 from pmfspark.store.editions import Contents, Held
 from pmfspark.store.ledger import Ledger
@@ -57,12 +57,14 @@ class Intake:
 
     def look(self, paths: Sequence[str], attributes: Collection[str], out: str | None) -> None:
         """Sees from the files' heads how to read them. The attribute files and the output may lie among them."""
-        beside = {_absolute(name) for name in (*attributes, out) if name}
+        output = str(output_place(self.spark, out)) if out else None
+        beside = [*(str(input_place(self.spark, name)) for name in attributes), *filter(None, [output])]
         wanted: list[Source] = []
         for source in find(self.spark, paths, self.failed):
-            if out and source.named and source.path == _absolute(out):
+            if output and source.named and is_same_file(source.path, output):
                 raise InputError(f"--out would overwrite the input {source.path}: choose another path")
-            if source.path in beside and (len(paths) > 1 or not source.named):
+            is_beside = any(is_same_file(source.path, other) for other in beside)
+            if is_beside and (len(paths) > 1 or not source.named):
                 continue
             if source.is_stray:
                 self.skipped["not a log"] += 1
@@ -156,7 +158,3 @@ class Intake:
             self._sampled_formats.add(mapping.format)
         for note in notes:
             self.notes[note].append(source.name)
-
-
-def _absolute(path: str) -> str:
-    return str(Path(path).expanduser().resolve())

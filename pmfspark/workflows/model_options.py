@@ -45,6 +45,7 @@ class ModelOptions(AuxiliaryFiles):
     graph: str = option("destination", "the hosts that users log on to, from, or both", choices=tuple(GRAPHS))
     preset: str = option("tuned", "the best that we know, or the paper to the letter", choices=tuple(PRESETS))
     engine: str = option("auto", "where the iterations run", choices=ENGINES)
+    tasks: int | None = option(None, "Spark tasks that share a fit; by default by its size and the cores", metavar="N")
     rank: str = option("20", "the number of factors, or auto for the elbow of the singular values", metavar="R")
     seasons: str = option(
         "none", f"{', '.join(CYCLES)}, a period in days, or a file of day and segment", metavar="SPEC"
@@ -85,6 +86,7 @@ class ModelOptions(AuxiliaryFiles):
             seed=self.seed,
             preset=self.preset,
             engine=self.engine,
+            tasks=self.tasks,
             graphCol="graph",
             graphType=self.graph_type or ("directed" if one_set else "bipartite"),
             seasons=self._seasons(),
@@ -133,9 +135,10 @@ def inherited_recipe(store: Store, changes: ModelChanges) -> Recipe:
     if current is None:
         return asked
     changed = {name: getattr(asked.settings, name) for key in given for name in _SETTINGS.get(key, [])}
+    changed |= {"engine": asked.settings.engine, "tasks": asked.settings.tasks}
     return Recipe(
         asked.graph if "graph" in given else current["graph"],
-        replace(Settings(**json.loads(current["settings"])), engine=asked.settings.engine, **changed),
+        replace(Settings(**json.loads(current["settings"])), **changed),
         asked.attributes if "attributes" in given else not _declined_attributes(store, current),
         asked.excluded if "exclude" in given else registry.excluded(store, current),
     )

@@ -4,8 +4,6 @@ import logging
 from collections.abc import Iterable, Sequence
 from datetime import date, timedelta
 
-from pyspark.sql import functions as F
-
 from pmfspark.detection.evidence import Network
 from pmfspark.detection.habits import HABIT_DAYS
 from pmfspark.detection.knowledge import Knowledge, criticality_points
@@ -13,7 +11,7 @@ from pmfspark.detection.wording import listed
 from pmfspark.store import Store
 from pmfspark.store.hostile import Hostile
 from pmfspark.store.links import Links
-from pmfspark.store.tables import among
+from pmfspark.store.tables import among, between
 
 log = logging.getLogger(__name__)
 
@@ -23,10 +21,10 @@ _COLUMNS = ["day", "time", "user", "source", "host", "events", "logon_type", "pr
 def network(store: Store, days: Sequence[date], hostile: Hostile) -> Network:
     """For judging those days. Where a day has edges but no logons, each edge stands for a logon with one end."""
     links, first, last = Links.of(store), min(days) - timedelta(HABIT_DAYS), max(days)
-    logons = store.read("logons").where(F.col("day").between(first, last)).select(_COLUMNS)
+    logons = store.read("logons", between("day", first, last)).select(_COLUMNS)
     if bare := {day.day for day in links.days("joint", first, last)} - days_with_logons(store, first, last):
         ends = ("IF(graph = 'source', host, NULL) AS source", "IF(graph = 'destination', host, NULL) AS host")
-        halves = links.edges.where(among("day", bare)).selectExpr("day", "user", *ends, "events")
+        halves = links.edges(among("day", bare)).selectExpr("day", "user", *ends, "events")
         logons = logons.unionByName(halves, allowMissingColumns=True)
     return Network(logons, hostile.unseen(links.seen))
 
@@ -34,7 +32,7 @@ def network(store: Store, days: Sequence[date], hostile: Hostile) -> Network:
 def days_with_logons(store: Store, first: date, last: date) -> set[date]:
     key = f"days with logons {Links.of(store).versions['edges']} {first} {last}"
     if key not in store.memo:
-        days = store.read("logons").where(F.col("day").between(first, last)).select("day").distinct()
+        days = store.read("logons", between("day", first, last)).select("day").distinct()
         store.memo[key] = {row[0] for row in days.collect()}
     return store.memo[key]
 
@@ -54,8 +52,7 @@ def hostile_links(store: Store, excluded: Iterable[Sequence[str]]) -> Hostile:
 
 def _criticality(store: Store) -> list[dict[str, float]]:
     """The points of accounts, and of hosts."""
-    given = store.read("attributes").where("lower(attribute) = 'criticality' AND value IS NOT NULL")
-    rows, found = given.select("kind", "name", "value").toArrow().to_pylist(), []
+    rows, found = store.rows("attributes", "lower(attribute) = 'criticality' AND value IS NOT NULL"), []
     for kind in ("user", "host"):
         points, unknown = criticality_points({row["name"]: row["value"] for row in rows if row["kind"] == kind})
         if unknown:

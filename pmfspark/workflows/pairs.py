@@ -9,8 +9,9 @@ from pmfspark.logs import read_pairs
 from pmfspark.options import Summary
 from pmfspark.runtime.frames import stream
 from pmfspark.runtime.lineage import materialise, release
+from pmfspark.runtime.outputs import write_csv
 from pmfspark.store import Store
-from pmfspark.text import sql_name, write_csv
+from pmfspark.text import sql_name
 from pmfspark.workflows.file_options import AuxiliaryFiles
 
 

@@ -5,8 +5,6 @@ from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from functools import partial
 
-from pyspark.sql import functions as F
-
 from pmfspark.days import show_day, zone_named
 from pmfspark.detection.allowlist import AllowList
 from pmfspark.detection.detector import Detector, by_day
@@ -21,7 +19,7 @@ from pmfspark.options import Summary
 from pmfspark.store import Store, registry
 from pmfspark.store.hostile import Hostile
 from pmfspark.store.links import Links
-from pmfspark.store.tables import among
+from pmfspark.store.tables import among, between
 from pmfspark.workflows import detectors
 from pmfspark.workflows.batches import Batch
 from pmfspark.workflows.network import days_with_logons, knowledge, network
@@ -66,7 +64,7 @@ def raise_incidents(
     # The conditions on days also catch what a killed run wrote without its suspects.
     touched = among("incident_id", {*incidents, *before})
     writes: list[Callable[[], None]] = [
-        partial(store.replace, "suspects", suspects, f"day BETWEEN DATE'{first}' AND DATE'{last}'"),
+        partial(store.replace, "suspects", suspects, between("day", first, last)),
         partial(store.replace, "incidents", rows, f"{touched} OR {among('grown_day', days)}"),
         partial(store.replace, "incident_logons", logons, f"{touched} OR {among('joined', days)}"),
     ]
@@ -76,11 +74,11 @@ def raise_incidents(
 
 def _stored(store: Store, first: date, last: date) -> list[Suspect]:
     """The suspects of those days, and the others of their incidents."""
-    if not store.has("suspects"):
-        return []
-    suspects, is_recent = store.read("suspects"), F.col("day").between(first, last)
-    others = suspects.where(~is_recent).join(suspects.where(is_recent), "incident_id", "left_semi")
-    return [Suspect(**row) for row in suspects.where(is_recent).unionByName(others).toArrow().to_pylist()]
+    is_recent = between("day", first, last)
+    recent = store.rows("suspects", is_recent)
+    ids = {row["incident_id"] for row in recent if row["incident_id"]}
+    others = store.rows("suspects", f"NOT {is_recent} AND {among('incident_id', ids)}") if ids else []
+    return [Suspect(**row) for row in (*recent, *others)]
 
 
 def _by_incident(suspects: Sequence[Suspect]) -> dict[str, list[Suspect]]:

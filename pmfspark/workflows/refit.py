@@ -9,7 +9,7 @@ from pyspark.sql import functions as F
 from pmfspark.days import show_day
 from pmfspark.errors import InputError
 from pmfspark.estimator.fitted import Fitted
-from pmfspark.evaluation.protocols import ALL, UNSEEN
+from pmfspark.evaluation.protocols import ALL, LINK, UNSEEN
 from pmfspark.evaluation.trial import Trial, model_method, score_all
 from pmfspark.options import option
 from pmfspark.runtime.lineage import release
@@ -60,7 +60,7 @@ def refit(store: Store, days: list[Day], recipe: Recipe, options: RefitOptions) 
         return "no refit: the current model has seen every day, so none is left to compare on", None
     current = registry.load(store, entry)
     candidate = job.fit(options.checkpoint_seconds, current if options.warm_start else None)
-    comparison = _compare(job, [*job.days, *(day for day in recent if day not in unseen)], unseen, candidate, current)
+    comparison = _compare(job, [day for day in recent if day not in unseen], unseen, candidate, current)
     objection = HELD if promotion.is_held(store) else promotion.objection(comparison, entry, options.margin)
     figures = _in_words(comparison, unseen)
     if objection:
@@ -76,10 +76,14 @@ def _newest(store: Store) -> Entry:
     return registry.entries(store)[-1]
 
 
-def _compare(job: Training, before: list[Day], unseen: list[Day], candidate: Fitted, current: Fitted) -> Comparison:
-    """By the AUC of all links and of those that the days before do not have, and by the latter's p-values."""
+def _compare(job: Training, between: list[Day], unseen: list[Day], candidate: Fitted, current: Fitted) -> Comparison:
+    """By the AUC of all links and of those that the days before do not have, and by the latter's p-values.
+
+    The days before are the candidate's, and those `between` them and the `unseen` ones.
+    """
+    before = (candidate.links or job.edges).select(LINK).union(job.links.select(job.graph, between).select(LINK))
     test = job.without_hostile(job.links.select(job.graph, unseen))
-    trial = Trial(job.links.select(job.graph, before), test, job.tables, job.settings, GRAPHS[job.graph], (UNSEEN, ALL))
+    trial = Trial(before, test, job.tables, job.settings, GRAPHS[job.graph], (UNSEEN, ALL))
     methods = {"candidate": model_method(candidate), "current": model_method(current)}
     scored = score_all(methods, trial.test_set.pairs)
     measured = [

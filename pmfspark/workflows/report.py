@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from pmfspark.errors import InputError
 from pmfspark.options import Summary, command, option
 from pmfspark.report import charts, page
+from pmfspark.runtime.outputs import whole_file
 from pmfspark.store import Store, open_store
-from pmfspark.text import whole_file
 from pmfspark.workflows.export import export_alerts
 from pmfspark.workflows.gather import gather
 
@@ -24,8 +24,8 @@ class ReportOptions:
 
     def __post_init__(self) -> None:
         for path in (self.out, self.alerts_out):
-            if path is not None and (not path.strip() or "://" in path):
-                raise InputError(f"cannot write to {path!r}: name a local file")
+            if path is not None and not path.strip():
+                raise InputError(f"cannot write to {path!r}: name a file")
         if self.alerts_out and Path(self.alerts_out).resolve() == Path(self.out).resolve():
             raise InputError(f"--out and --alerts-out both name {self.out}: give each a file of its own")
 

@@ -34,9 +34,8 @@ class Resolution:
     def save(self, store: Store) -> None:
         """Can be repeated without harm: equal sightings count as one."""
         if self.news:
-            store.append(
-                "sightings", _converted(from_arrow(store.spark, self.news), _AS_TIMES).hint("rebalance", "day")
-            )
+            sightings = _converted(from_arrow(store.spark, self.news), _AS_TIMES).hint("rebalance", "day")
+            store.append("sightings", sightings, len(self.news))
 
 
 def resolve(found: Scan, store: Store | None, aliases: Sequence[Span], zone: str) -> Resolution:
@@ -69,7 +68,7 @@ def save_aliases(store: Store, aliases: Sequence[Span]) -> None:
         "first": f"timestamp_seconds(nullif(first, {ALWAYS}))",
         "last": f"timestamp_seconds(nullif(last, {FOREVER}))",
     }
-    store.replace("aliases", _converted(frame, times).coalesce(1))
+    store.replace("aliases", _converted(frame, times).coalesce(1), rows=len(aliases))
 
 
 def _sightings(found: Scan, store: Store | None, days: Collection[date | None], with_hosts: bool) -> pa.Table:
@@ -80,7 +79,7 @@ def _sightings(found: Scan, store: Store | None, days: Collection[date | None], 
     rows = rows.withColumn("is_stored", F.lit(False))
     if store and store.has("sightings"):
         recent = {day - timedelta(back) for day in days if day for back in range(MEMORY + 1)}
-        stored = _converted(store.read("sightings").where(among("day", [None, *recent])), _AS_NUMBERS)
+        stored = _converted(store.read("sightings", among("day", [None, *recent])), _AS_NUMBERS)
         rows = rows.unionByName(stored.withColumn("is_stored", F.lit(True)))
     is_known = (
         "any(is_stored) AND min(first) <=> min(first) FILTER (WHERE is_stored) "

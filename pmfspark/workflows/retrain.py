@@ -117,7 +117,8 @@ def _health(links: Links, graph: str, ended: list[Day], batches: list[Batch], wi
     # The last day to end may not have changed since it was open, when it was too soon to judge.
     if judged := [day for day in ended if changed and (day.day in changed or day is ended[-1])]:
         days = [day.day for day in judged if day.day]
-        warnings += health.about_days(links.history(graph, judged), events, days)
+        lately = links.select(graph, links.days(graph, days[0] - timedelta(weeks=health.WEEKS), days[-1]))
+        warnings += health.about_days(lately, links.first_days(graph), events, days)
     return warnings
 
 

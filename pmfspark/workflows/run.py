@@ -3,6 +3,7 @@
 import logging
 import tempfile
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
@@ -11,7 +12,8 @@ from pmfspark.errors import InputError
 from pmfspark.evaluation.campaigns import ALL
 from pmfspark.logs.names import DEFAULT_SETTINGS, USERS_ARE
 from pmfspark.options import Summary, command, option
-from pmfspark.runtime.session import SHORT_RUN, spark_session
+from pmfspark.runtime.jvm import SHORT_RUN
+from pmfspark.runtime.session import spark_session
 from pmfspark.store import Store, open_store
 from pmfspark.store.links import Links
 from pmfspark.workflows.alert_options import AlertOptions
@@ -52,15 +54,21 @@ def run(
         result = {"ingest": options.ingest(paths, opened)}
         early, late = split_days(Links.of(opened).window(model.graph, None, None), split)
         result["train"] = train(opened, until=show_day(early[-1].day) if late else None, **asdict(model))
-        scored = score(opened, **asdict(alerts), **asdict(outbox))
         chosen = {"model": result["train"]["model_id"]} if late else {}
-        try:
-            result["evaluate"] = evaluate(opened, **chosen, **asdict(model) | asdict(test) | asdict(alerts))
-        except InputError as error:  # the alerts are stored, and worth a report all the same
-            log.warning("No evaluation: %s", error)
-            result["evaluate"] = {"not_computed": str(error)}
+        with ThreadPoolExecutor(1) as beside:  # on small data, each of the two mostly waits for Spark to plan
+            evaluating = beside.submit(_evaluation, opened, chosen | asdict(model) | asdict(test) | asdict(alerts))
+            scored = score(opened, **asdict(alerts), **asdict(outbox))
+        result["evaluate"] = evaluating.result()
         out = options.out or str((opened.folder or Path()) / "report.html")
         return unless_broken({**result, "score": scored, "report": report(opened, out=out)}, result["ingest"])
+
+
+def _evaluation(store: Store, options: Summary) -> Summary:
+    try:
+        return evaluate(store, **options)
+    except InputError as error:  # the alerts are stored, and worth a report all the same
+        log.warning("No evaluation: %s", error)
+        return {"not_computed": str(error)}
 
 
 @command

@@ -51,7 +51,7 @@ def score(
         keep = Keep(alerts_of={day.day for day in days if links.is_open(day.day)}, better_scores=not options.model)
         result = _combined([score_days(opened, batch, alerts, keep) for batch in batches], batches)
         if options.out:
-            export_alerts(opened.read("alerts").where(on(days)), options.out)
+            export_alerts(opened.read("alerts", on(days)), options.out)
         return result | outbox.deliver(opened) | ({"out": options.out} if options.out else {})
 
 

@@ -15,7 +15,6 @@ from pmfspark.estimator import training
 from pmfspark.estimator.fitted import Fitted
 from pmfspark.estimator.stages import Checkpoints
 from pmfspark.options import Summary, command, option
-from pmfspark.runtime.lineage import release
 from pmfspark.store import Store, open_store, registry
 from pmfspark.store.links import Day, Links
 from pmfspark.store.registry import Entry
@@ -81,7 +80,8 @@ class Training:
 
     def _fingerprint(self, days: list[dict[str, Any]]) -> str:
         attributes = self.links.versions.get("attributes") if self.recipe.attributes else None
-        inputs: list[Any] = [self.graph, asdict(self.settings), days, attributes, self.recipe.excluded or None]
+        settings = {name: value for name, value in asdict(self.settings).items() if name != "tasks"}
+        inputs: list[Any] = [self.graph, settings, days, attributes, self.recipe.excluded or None]
         inputs += knowledge(self.store).hostile_links
         return hashlib.sha256(json.dumps(inputs, default=str, sort_keys=True).encode()).hexdigest()[:16]
 
@@ -90,12 +90,12 @@ class Training:
         start = registry.load(self.store, saved[-1]) if saved else start
         checkpoints = Checkpoints(lambda fitted: self._register(fitted, False, "checkpoint"), checkpoint_seconds)
         older = self._model_ending_by
-        return training.train(self.settings, self.edges, self.tables, start, checkpoints, older, keep_first_stage=True)
+        return training.train(self.settings, self.edges, self.tables, start, checkpoints, older, keep_working_data=True)
 
     def fit_links(self, graph: str, days: list[Day]) -> Fitted:
         """By the same recipe, but without checkpoints."""
         edges = self.without_hostile(self.links.select(graph, days))
-        return training.train(self.settings, edges, self.tables, keep_first_stage=True)
+        return training.train(self.settings, edges, self.tables, keep_working_data=True)
 
     def equip(self, fitted: Fitted) -> Equipment:
         """What the model needs to raise incidents."""
@@ -110,8 +110,7 @@ class Training:
         else:
             equipment = self.equip(fitted)
             columns |= {"detector": equipment.to_json(), "companion": equipment.companion}
-        if fitted.first_stage:
-            release(fitted.first_stage.nodes)
+        fitted.release_working_data()
         entry = self._register(fitted, promote, note, **columns)
         registry.remove(self.store, registry.entries(self.store, finished=False))
         return entry

@@ -3,16 +3,15 @@
 from dataclasses import dataclass
 from datetime import datetime, timedelta, timezone
 
-from pyspark.sql import functions as F
-
 from pmfspark.days import show_day
 from pmfspark.detection.knowledge import HARMLESS, HOSTILE, WATCH_DAYS, Knowledge
 from pmfspark.detection.suspects import ODD
-from pmfspark.errors import InputError, StoreError, suggestion
+from pmfspark.errors import InputError, suggestion
 from pmfspark.options import Summary, command, option
 from pmfspark.store import Store, open_store
 from pmfspark.store.links import Links
 from pmfspark.store.tables import among
+from pmfspark.workflows.incidents import one_incident
 
 
 @dataclass(frozen=True)
@@ -31,20 +30,17 @@ def verdict(incident: str, decision: str, store: str | Store, *, options: Verdic
         raise InputError(f"a verdict cannot be {decision!r}: {suggestion(str(decision), (HOSTILE, HARMLESS))}")
     with open_store(store, write=True) as opened:
         this = among("incident_id", [str(incident)])
-        found = opened.read("incidents").where(this).toArrow().to_pylist()
-        if not found:
-            raise StoreError(f"{opened.location} has no incident {incident!r}: pmfspark incidents lists them")
-        # A lead-in may be innocent, so no verdict covers it.
-        logons = opened.read("incident_logons").where(this).where(F.col("role") == ODD).toArrow().to_pylist()
+        found, logons = one_incident(opened, incident)
+        logons = [logon for logon in logons if logon["role"] == ODD]  # a lead-in may be innocent
         links = Links.of(opened)
         newest = max((day.day for day in links.days("joint", until=links.today) if day.day), default=None)
-        as_of = max(filter(None, (newest, found[0]["last_day"])))
+        as_of = max(filter(None, (newest, found["last_day"])))
         row = {"incident_id": incident, "verdict": decision, "note": options.note, "as_of": as_of, "logons": logons}
         opened.replace("verdicts", [{**row, "decided": datetime.now(timezone.utc)}], this)
-        opened.replace("incidents", [{**found[0], "status": decision}], this)
-        result: Summary = {"incident_id": incident, "title": found[0]["title"], "verdict": decision}
+        opened.replace("incidents", [{**found, "status": decision}], this)
+        result: Summary = {"incident_id": incident, "title": found["title"], "verdict": decision}
         if decision == HOSTILE:
             result["links_kept_out_of_training"] = len({link[:3] for link in Knowledge([row]).hostile_links})
-            result["watched"] = {"accounts": found[0]["users"], "sources": found[0]["sources"]}
+            result["watched"] = {"accounts": found["users"], "sources": found["sources"]}
             result["watched_until"] = show_day(as_of + timedelta(WATCH_DAYS))
         return result

@@ -75,7 +75,7 @@ def test_labels_use_the_stores_zone_and_may_have_no_day(spark, tmp_path):
     assert tuple(read_labels(spark, write(tmp_path, "user,host\na,h\n"), {}).first()) == ("destination", None, "a", "h")
 
 
-@pytest.mark.parametrize("small", [scan.SMALL, 0])
+@pytest.mark.parametrize("small", [scan.SMALL, 1])
 def test_pairs_keep_every_row_as_typed(spark, tmp_path, monkeypatch, small):
     monkeypatch.setattr(scan, "SMALL", small)
     path = write(tmp_path, "User;Host;day;a.b\nCORP\\Ana; H1.corp ;2026-03-13;007\n;h2;;\nbo;h3\n".encode("utf-16"))

@@ -6,10 +6,11 @@ import shutil
 import pytest
 
 from pmfspark.errors import BrokenFilesError, InputError
-from pmfspark.store import Store, open_store
+from pmfspark.store import open_store
 from pmfspark.workflows.ingest import ingest, unless_broken
 from tests.logs.events import Event
 from tests.logs.helpers import write
+from tests.workflows.stores import dying_at
 
 pytestmark = pytest.mark.usefixtures("spark")
 
@@ -68,17 +69,10 @@ def test_nightly_files_never_count_twice_or_lose_a_day(tmp_path):
     }  # fmt: skip
 
 
-def test_a_run_cut_short_is_finished_without_duplicates(tmp_path, monkeypatch):
-    store, commit = tmp_path / "store", Store._commit
+def test_a_run_cut_short_is_finished_without_duplicates(tmp_path):
+    store = tmp_path / "store"
     path = log(tmp_path, "a.csv", "1 8 ana", "1 99 bad")
-
-    def dies_at_the_ledger(self, table, *rest):
-        if table == "files":
-            raise KeyboardInterrupt
-        commit(self, table, *rest)
-
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(Store, "_commit", dies_at_the_ledger)
+    with dying_at("files"):
         ingest(path, store, max_rejected=0.5)
     ingest(path, store, max_rejected=0.5)
     assert stored(store) == {"1 ana": 1}

@@ -51,7 +51,7 @@ def scanned(spark, paths, zone="UTC"):
 @pytest.fixture
 def large(monkeypatch):
     """Makes every file count as large."""
-    return lambda: [monkeypatch.setattr(scan, limit, 0) for limit in ("SMALL", "_PIECE")]
+    return lambda: [monkeypatch.setattr(scan, limit, 1) for limit in ("SMALL", "_PIECE")]
 
 
 def test_large_files_give_what_small_ones_give(spark, tmp_path, large):

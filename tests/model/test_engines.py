@@ -81,7 +81,7 @@ def test_auto_takes_the_driver_where_it_has_room_and_no_cluster_is_faster(
 ):
     if local and not training.is_local(spark):
         pytest.skip("the session is not a local one")
-    monkeypatch.setattr(training, "free_memory", lambda: gigabytes << 30)
+    monkeypatch.setattr(training, "free_memory", lambda _: gigabytes << 30)
     monkeypatch.setattr(training, "is_local", lambda _: local)
     census = Census([""], [], millions * 1_000_000, millions * 40_000, millions * 20_000)
     assert training._choose_engine(Settings(), Spec(20), census, spark).name == expected

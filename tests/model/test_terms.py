@@ -18,17 +18,18 @@ from pmfspark.stacking import neighbours
 from pmfspark.stacking.calibration import Calibration
 from pmfspark.stacking.pair_counts import pair_counts
 from pmfspark.stacking.products import Overlap
+from pmfspark.stacking.selection import Examples, best_stacker
 from pmfspark.stacking.stacker import fit_stacker
 
 
-def peers_of(links, keys, grid, kind):
+def peers_of(links, keys, grid, kind, limits=neighbours.THOROUGH):
     def listed(block, rows):
         for _, pairs in pair_counts(Spec(1), rows):
             yield from neighbours.list_users(grid, 1, block, pairs, False, 1)
 
     engine, (i, j) = DriverEngine(2), links.nonzero()
     rows = pa.table({"user": keys[0][i], "host": keys[1][j], "early_count": np.ones(len(i), np.int8)})
-    records = neighbours.find_neighbours(engine, grid, engine.group_rows(listed, rows, "host", grid.block_mask))
+    records = neighbours.find_neighbours(engine, grid, limits, engine.group_rows(listed, rows, "host", grid.block_mask))
     place, found = {key: at for at, key in enumerate(keys[0])}, np.zeros((len(links),) * 2)
     for record in engine.select(engine.union(*records), kind):
         owners = [place[key] for key in record.users[record.lists.owners]]
@@ -52,12 +53,13 @@ def test_peers_and_two_hop_neighbours_follow_their_definition(grid):
     np.testing.assert_allclose(find(TwoHopNeighbours), similarity @ similarity * (1 - np.eye(24)), rtol=1e-5)
 
 
-def test_a_hub_leaves_the_lists_bounded_and_the_blocks_do_not_matter():
+@pytest.mark.parametrize("limits", [neighbours.THOROUGH, neighbours.FRUGAL])
+def test_a_hub_leaves_the_lists_bounded_and_the_blocks_do_not_matter(limits):
     links, keys = random_links(1500, 60, 0.03)
     links[:, 0] = True
-    peers = peers_of(links, keys, Grid(1, 1, 1), Peers)
-    assert (peers > 0).sum(axis=1).max() == neighbours.PEERS
-    np.testing.assert_allclose(peers_of(links, keys, Grid(1, 1, 4), Peers), peers, rtol=1e-6)
+    peers = peers_of(links, keys, Grid(1, 1, 1), Peers, limits)
+    assert (peers > 0).sum(axis=1).max() == limits.peers
+    np.testing.assert_allclose(peers_of(links, keys, Grid(1, 1, 4), Peers, limits), peers, rtol=1e-6)
 
 
 @pytest.mark.parametrize("distinct", [0, 1, 1024, 1025, 70_000])
@@ -85,6 +87,23 @@ def test_a_stacker_learns_the_odds_behind_a_biased_sample_and_ignores_noise():
     linked = rng.random(len(truth)) < expit(truth + 4)
     stacker = fit_stacker(terms, ["useful", "noise"], linked, 4.0, np.ones(len(truth)), 32)
     assert np.abs(stacker.log_odds(terms) - truth).mean() < 0.08
+
+
+def test_a_stacker_does_not_lose_to_the_degrees_when_the_factors_are_noise():
+    rng = np.random.default_rng(0)
+    names = ["base", "user_degree", "host_degree", "peers", "circle"]
+
+    def draw(pairs):
+        terms = {name: rng.lognormal(sigma=3 if name == "base" else 1, size=pairs) for name in names}
+        degrees = terms["user_degree"] * terms["host_degree"]
+        linked = rng.random(pairs) < expit(0.5 * np.log(degrees) - 2)
+        return Examples(terms, linked, 0.0, np.ones(pairs), np.arange(pairs) % 2), degrees
+
+    (held_out, _), (later, degrees) = draw(600), draw(50_000)
+    unguarded, guarded = (
+        later.auc(s.log_odds(later.terms)) for s in (held_out.fit(names, 32), best_stacker(held_out, names, 32))
+    )
+    assert unguarded + 0.01 < later.auc(degrees) < guarded + 0.005
 
 
 def test_p_values_are_uniform_and_keep_the_order_below_the_sample():

@@ -7,9 +7,18 @@ import subprocess
 import sys
 from pathlib import Path
 
-from pmfspark.runtime.session import SHORT_RUN
+from pmfspark.runtime.jvm import SHORT_RUN
 
 ROOT = Path(__file__).parents[2]
+QUICK_CLUSTER = {
+    **SHORT_RUN,
+    "spark.executor.extraJavaOptions": SHORT_RUN["spark.driver.extraJavaOptions"],
+    "spark.driver.host": "127.0.0.1",
+    "spark.ui.enabled": "false",
+    "spark.sql.shuffle.partitions": "2",
+    "spark.sql.codegen.cache.maxEntries": "5000",
+    "spark.databricks.delta.snapshotPartitions": "1",
+}
 
 
 def start(*arguments, fault="none", python=sys.executable, **environment):
@@ -17,6 +26,20 @@ def start(*arguments, fault="none", python=sys.executable, **environment):
     inherited = {name: value for name, value in os.environ.items() if name != "PYSPARK_PYTHON"}
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     return subprocess.Popen(command, cwd=ROOT, env=inherited | environment, start_new_session=True, **pipes)
+
+
+def spark_submit(folder, *arguments, conf, **environment):
+    programs = Path(sys.executable).parent
+    environment |= {
+        "PATH": f"{programs}{os.pathsep}{os.environ['PATH']}",
+        "SPARK_LOCAL_IP": "127.0.0.1",
+        "PYSPARK_PYTHON": sys.executable,
+    }
+    command = [programs / "spark-submit", *(f"--conf={key}={value}" for key, value in conf.items()), *arguments]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}  # spark-submit mixes them anyway
+    return subprocess.Popen(
+        list(map(str, command)), cwd=folder, env=os.environ | environment, start_new_session=True, **pipes
+    )
 
 
 def summary(process):

@@ -15,8 +15,8 @@ import pytest
 
 from pmfspark.commands import train
 from pmfspark.runtime.jars import delta_jars
-from pmfspark.runtime.session import DELTA_SETTINGS, SHORT_RUN
-from tests.processes.launch import ROOT, start, summary
+from pmfspark.runtime.session import DELTA_SETTINGS
+from tests.processes.launch import QUICK_CLUSTER, ROOT, spark_submit, start, summary
 from tests.workflows.stores import table
 
 pytestmark = pytest.mark.slow
@@ -24,21 +24,8 @@ pytestmark = pytest.mark.slow
 
 def submit(folder, *arguments, **conf):
     jars = os.pathsep.join(map(str, delta_jars()))
-    conf |= {**SHORT_RUN, "spark.executor.extraJavaOptions": SHORT_RUN["spark.driver.extraJavaOptions"]}
-    conf |= {"spark.driver.extraClassPath": jars, "spark.executor.extraClassPath": jars, "spark.ui.enabled": "false"}
-    conf |= {"spark.sql.shuffle.partitions": "2", "spark.databricks.delta.snapshotPartitions": "1"}
-    conf |= {"spark.sql.codegen.cache.maxEntries": "5000", "spark.driver.host": "127.0.0.1"}
-    programs = Path(sys.executable).parent
-    environment = {
-        "PATH": f"{programs}{os.pathsep}{os.environ['PATH']}",
-        "SPARK_LOCAL_IP": "127.0.0.1",
-        "PYSPARK_PYTHON": sys.executable,
-    }
-    command = [programs / "spark-submit", *(f"--conf={key}={value}" for key, value in conf.items()), *arguments]
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}  # spark-submit mixes them anyway
-    return subprocess.Popen(
-        list(map(str, command)), cwd=folder, env=os.environ | environment, start_new_session=True, **pipes
-    )
+    conf |= {**QUICK_CLUSTER, "spark.driver.extraClassPath": jars, "spark.executor.extraClassPath": jars}
+    return spark_submit(folder, *arguments, conf=conf)
 
 
 def run_arguments(simulated):

@@ -2,8 +2,12 @@
 
 import shutil
 from collections import Counter
+from contextlib import contextmanager
+
+import pytest
 
 from pmfspark import read_table
+from pmfspark.store import Store
 
 
 def table(store, name, *order):
@@ -17,6 +21,21 @@ def edge_counts(store):
     for row in read_table(store, "edges").collect():
         counts[row.graph, row.day, row.user, row.host] += row.events
     return counts
+
+
+@contextmanager
+def dying_at(doomed):
+    """The command in this context is interrupted just before it commits to that table."""
+    commit = Store._commit
+
+    def commit_or_die(store, table, *rest):
+        if table == doomed:
+            raise KeyboardInterrupt
+        commit(store, table, *rest)
+
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Store, "_commit", commit_or_die)
+        yield
 
 
 def copy(store, tmp_path):

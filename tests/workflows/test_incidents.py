@@ -130,7 +130,7 @@ def test_logons_from_an_allowed_source_raise_neither_incident_nor_alert(after_ve
 def test_hostile_logons_stay_out_of_training(after_verdict):
     with open_store(after_verdict.store) as store:
         job = Training(store, ModelOptions(graph="joint").recipe(store), Links.of(store).days("joint"))
-        left_out = job.links.edges.join(job.edges, ["graph", "day", "user", "host"], "left_anti")
+        left_out = job.links.edges().join(job.edges, ["graph", "day", "user", "host"], "left_anti")
         links = {(row.user, row.host) for row in left_out.collect()}
     assert links == {(user, end) for _, _, user, source, host in STAR for end in (source, host)}
     assert after_verdict.said["links_kept_out_of_training"] == 6

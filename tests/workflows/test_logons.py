@@ -12,9 +12,9 @@ import pytest
 from pmfspark import PmfsparkError
 from pmfspark.cli import main
 from pmfspark.commands import ingest
-from pmfspark.store import Store, open_store, upkeep
+from pmfspark.store import open_store, upkeep
 from tests.logs.helpers import write
-from tests.workflows.stores import edge_counts, table
+from tests.workflows.stores import dying_at, edge_counts, table
 
 pytestmark = pytest.mark.usefixtures("spark")
 START = datetime(2026, 3, 1, tzinfo=timezone.utc)
@@ -159,16 +159,9 @@ def test_a_broken_file_is_named_and_tried_again_and_the_rest_is_ingested(tmp_pat
     assert again.value.summary["files"] == {"unchanged": 1, "failed": 3}
 
 
-def test_logons_of_a_killed_ingest_reach_the_edges_although_their_file_is_overwritten(tmp_path, monkeypatch):
-    store, commit = tmp_path / "store", Store._commit
-
-    def dies_at_the_edges(self, table, *rest):
-        if table == "edges":
-            raise KeyboardInterrupt
-        commit(self, table, *rest)
-
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(Store, "_commit", dies_at_the_edges)
+def test_logons_of_a_killed_ingest_reach_the_edges_although_their_file_is_overwritten(tmp_path):
+    store = tmp_path / "store"
+    with dying_at("edges"):
         ingest(write(tmp_path, text(shift("ana", 0, 24))), store)
     ingest(write(tmp_path, text(shift("ana", 24, 48))), store)
     assert edge_counts(store) == expected(shift("ana", 0, 48))

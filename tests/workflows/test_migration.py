@@ -13,8 +13,8 @@ import pytest
 from pmfspark import PMFModel, read_table
 from pmfspark.commands import explain, ingest, models, retrain
 from pmfspark.logs.read_options import ReadOptions
-from pmfspark.store import Store, open_store
-from tests.workflows.stores import edge_counts, table
+from pmfspark.store import open_store
+from tests.workflows.stores import dying_at, edge_counts, table
 
 KEYS = {
     "edges": ["graph", "day", "user", "host", "file"],
@@ -53,18 +53,11 @@ def test_the_store_is_read_as_it_is(released):
     assert set(released.rglob("*")) == files
 
 
-def test_the_first_write_migrates_it_whole_also_after_a_kill_and_the_nights_go_on(released, monkeypatch):
-    store, logs, commit = str(released / "store"), released / "logs", Store._commit
+def test_the_first_write_migrates_it_whole_also_after_a_kill_and_the_nights_go_on(released):
+    store, logs = str(released / "store"), released / "logs"
     before = {name: table(store, name, *key) for name, key in KEYS.items()}
     edges = edge_counts(store)
-
-    def dies_before_the_end(self, table, *rest):
-        if table == "days":
-            raise KeyboardInterrupt
-        commit(self, table, *rest)
-
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(Store, "_commit", dies_before_the_end)
+    with dying_at("days"):
         models(store, "release")
     assert format_of(store) == 1
     result = retrain([], store)

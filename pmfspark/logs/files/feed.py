@@ -1,7 +1,6 @@
 """Feeds logs to a reader, here or on an executor: record by record, or in blocks where lines are plain."""
 
 import io
-import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -19,6 +18,7 @@ from pmfspark.logs.files.records import Record
 from pmfspark.logs.files.sources import Source
 from pmfspark.logs.formats.mapping import ColumnMapping
 from pmfspark.logs.results import DOUBT, FATAL, MAX_TEXT, NOTE, Reader, remark
+from pmfspark.runtime.places import without_scheme
 
 OPENING_LINES = 8
 _AT_ONCE = 500_000  # lines, enough for names to repeat among them
@@ -72,7 +72,7 @@ def read_contents(readers: Readers, logs: Mapping[str, Log], batches: Batches) -
     """The task for remote files that Spark hands over whole."""
     for batch in batches:
         for path, content in zip(batch["path"], batch["content"], strict=True):
-            log = logs[place(path.as_py())]
+            log = logs[without_scheme(path.as_py())]
             for table in read_file(log, readers(log.mapping), content.as_py()):
                 yield from table.to_batches()
 
@@ -82,7 +82,7 @@ def read_rows(readers: Readers, logs: Mapping[str, Log], batches: Batches) -> Ba
     readers = cache(readers)
     parts = ((uri.as_py(), b.filter(pc.equal(b["path"], uri))) for b in batches for uri in pc.unique(b["path"]))
     for uri, run in groupby(parts, key=lambda part: part[0]):
-        log = logs.get(place(unquote(uri))) or logs[place(uri)]
+        log = logs.get(without_scheme(unquote(uri))) or logs[without_scheme(uri)]
         if log.layout.by_line:
             lines = (part["line"].to_pylist() for _, part in run)
             texts = (b"\n".join([*some[n : n + 2000], b""]) for some in lines for n in range(0, len(some), 2000))
@@ -162,8 +162,3 @@ def _read_gathered(log: Log, reader: Reader, tables: Iterable[pa.Table]) -> Iter
 
 def _is_enough(tables: Sequence[pa.Table]) -> bool:
     return sum(map(len, tables)) >= _AT_ONCE or sum(table.get_total_buffer_size() for table in tables) >= _BYTES_AT_ONCE
-
-
-def place(uri: str) -> str:
-    """A path without the scheme, which Spark adds or respells."""
-    return re.sub(r"^[A-Za-z][A-Za-z0-9+.-]+:", "", uri).lstrip("/")

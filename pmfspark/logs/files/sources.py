@@ -3,7 +3,7 @@
 import glob
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -15,6 +15,7 @@ from pyspark.sql import functions as F
 
 from pmfspark.errors import InputError, SetupError
 from pmfspark.runtime.failures import first_line
+from pmfspark.runtime.places import has_scheme, input_place, spark_name, without_scheme
 from pmfspark.text import sql_name
 
 _NOT_A_LOG = re.compile(
@@ -53,9 +54,14 @@ class Source:
         return {name: unquote(value) for name, value in re.findall(r"/(\w+)=([^/]+)(?=/)", self.path)}
 
     @property
+    def uri(self) -> str:
+        """Of a file or a Delta table, as Spark must be given it."""
+        return spark_name(self.path)
+
+    @property
     def pattern(self) -> str:
-        """The path for Spark, which takes every path as a glob."""
-        return re.sub(r"([\\*?\[\]{}])", r"\\\1", self.path)
+        """The URI for Spark's readers of files, which take it as a glob."""
+        return re.sub(r"([\\*?\[\]{}])", r"\\\1", self.uri)
 
 
 def find(spark: SparkSession | None, paths: Sequence[str], failed: dict[str, str] | None = None) -> list[Source]:
@@ -84,7 +90,7 @@ def load_table(spark: SparkSession, source: Source) -> DataFrame:
     if source.kind == "catalog":
         return spark.table(source.path).where(source.where)
     if source.kind == "delta":
-        return spark.read.format("delta").load(source.path).where(source.where)
+        return spark.read.format("delta").load(source.uri).where(source.where)
     return spark.read.parquet(source.pattern)
 
 
@@ -113,7 +119,7 @@ def _expand(spark: SparkSession | None, path: str, failed: dict[str, str] | None
     local = os.path.expanduser(path)
     if os.path.exists(local):
         yield from _walk(Path(local), set(), failed)
-    elif spark and re.match(r"[A-Za-z][A-Za-z0-9+.-]+:/", path):
+    elif spark and has_scheme(path):
         yield from _remote(spark, path)
     elif matches := sorted(glob.glob(local, recursive=True)):
         for match in matches:
@@ -122,6 +128,8 @@ def _expand(spark: SparkSession | None, path: str, failed: dict[str, str] | None
                     yield from _walk(Path(match), set(), failed)
     elif spark and re.fullmatch(r"(\w+|`[^`]+`)(\.(\w+|`[^`]+`)){0,2}", path) and _is_table(spark, path):
         yield Source(path, "catalog", stamp=_table_stamp(spark, path))
+    elif spark and not (place := input_place(spark, path)).local:
+        yield from _remote(spark, place.uri)
     else:
         raise InputError(f"no file, folder or table matches {path!r}: check the path")
 
@@ -166,12 +174,35 @@ def _remote(spark: SparkSession, uri: str) -> Iterator[Source]:
             yield Source(uri, "delta", stamp=stamp)
             return
         found = listing(uri)
+        tables = _tables_among(found, uri, listing)
     except Exception as error:
         cause = first_line(error)
         if isinstance(error, AnalysisException) and error.getCondition() == "PATH_NOT_FOUND":
             raise InputError(f"no file, folder or table matches {uri!r}: check the path") from error
         raise SetupError(f"Spark cannot list {uri} ({cause}): check its Hadoop connector and credentials") from error
-    yield from (replace(source, named=is_glob or source.name == uri.rpartition("/")[2]) for source in found)
+    stores = tuple(table.removesuffix("settings") for table in tables if table.endswith("/settings"))
+    in_tables = (*stores, *(f"{table}/" for table in tables))
+    for source in found:
+        if not source.path.startswith(in_tables):
+            yield replace(source, named=is_glob or source.name == uri.rpartition("/")[2])
+    for table in tables:
+        if not table.startswith(stores):
+            yield Source(table, "delta", stamp=_table_stamp(spark, f"delta.{sql_name(table)}"))
+
+
+def _tables_among(files: list[Source], uri: str, listing: Callable[[str], list[Source]]) -> list[str]:
+    """The Delta tables whose parts are among the files. Spark's listing hides their logs, unless a glob names them."""
+    top = without_scheme(uri).count("/")
+    parts = [file.path for file in files if file.name.endswith(".parquet")]
+    depth = max((without_scheme(part).count("/") - top for part in parts), default=0)
+    if not depth:
+        return []
+    logs = ",".join("*/" * level + "_delta_log" for level in range(depth))
+    try:
+        commits = listing(f"{uri}/{{{logs}}}/0*.json")
+    except AnalysisException:  # none matches
+        return []
+    return sorted({commit.path.rpartition("/_delta_log/")[0] for commit in commits})
 
 
 def _is_table(spark: SparkSession, name: str) -> bool:

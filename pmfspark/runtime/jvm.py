@@ -1,0 +1,73 @@
+"""Options for the JVM of a local session, which on small data spends more time getting ready than working."""
+
+import hashlib
+import os
+import shutil
+from contextlib import suppress
+from pathlib import Path
+
+from pmfspark.runtime.jars import cache_folder
+from pmfspark.runtime.spark_internals import spark_home
+
+# The deep stack is for the ALS baseline, whose lineage grows with each iteration. Room for Spark's classes and a large
+# first heap spare the start many collections.
+_MEMORY = "-Xss16m -XX:+UseParallelGC -XX:ReservedCodeCacheSize=512m -XX:MetaspaceSize=384m -XX:InitialRAMPercentage=8"
+# For small data: the optimising compiler would take a core for longer than the job lasts.
+SHORT_RUN = {"spark.driver.extraJavaOptions": f"{_MEMORY} -XX:TieredStopAtLevel=1"}
+
+_DIRECTIVES = Path(__file__).with_name("compiler_directives.json")
+_ARCHIVE_MAGIC = (0xF00BABA8).to_bytes(4, "little")  # which Java writes last
+_ARCHIVES_KEPT = 2
+_should_archive = False
+
+
+def default_options() -> str:
+    """The directives keep the optimising compiler for the code that touches rows, and off the planner's."""
+    if not _DIRECTIVES.is_file():  # the package is in a zip
+        return _MEMORY
+    return f"{_MEMORY} -XX:+UnlockDiagnosticVMOptions {_quoted('-XX:CompilerDirectivesFile=', _DIRECTIVES)}"
+
+
+def archive_classes_at_exit() -> None:
+    """Call before a session starts that will use most of Spark. Every later start is then some ten seconds quicker.
+
+    Java writes the archive once, for about twenty seconds after the command has ended.
+    """
+    global _should_archive
+    _should_archive = True
+
+
+def class_archive_option(jars: list[Path]) -> str:
+    """Java ignores an archive that does not suit it."""
+    with suppress(OSError):
+        archive = _archive_for(jars)
+        if _is_complete(archive):
+            return _quoted("-XX:SharedArchiveFile=", archive)
+        if _should_archive:
+            others = sorted(archive.parent.glob("classes-*.jsa"), key=lambda path: -path.stat().st_mtime)
+            for old in others[_ARCHIVES_KEPT - 1 :]:
+                old.unlink()
+            return _quoted("-XX:ArchiveClassesAtExit=", archive)
+    return ""
+
+
+def java_program() -> str | None:
+    home = os.environ.get("JAVA_HOME")
+    return shutil.which("java", path=str(Path(home, "bin")) if home else None)
+
+
+def _archive_for(jars: list[Path]) -> Path:
+    parts = [Path(java_program() or "java").resolve(), Path(spark_home(), "jars"), *jars]
+    identity = repr([(str(part), part.stat().st_mtime) for part in parts])
+    return cache_folder() / f"classes-{hashlib.sha256(identity.encode()).hexdigest()[:12]}.jsa"
+
+
+def _is_complete(archive: Path) -> bool:
+    if not archive.is_file():
+        return False
+    with archive.open("rb") as file:
+        return file.read(4) == _ARCHIVE_MAGIC
+
+
+def _quoted(option: str, path: Path) -> str:
+    return f'"{option}{path.as_posix()}"'

@@ -1,0 +1,139 @@
+"""A short cut to the same Delta tables, when Spark and the store are both on this machine.
+
+Spark spends several jobs, and about a second, on the log of each table that it reads or writes. On small data that is
+most of a command. Here delta-rs reads the log, and writes what is small. Whatever is large or unusual is left to Spark.
+"""
+
+import importlib.util
+import os
+import re
+import tempfile
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pyarrow as pa
+from pyspark.sql import DataFrame, SparkSession
+
+from pmfspark.runtime.places import Place, spark_name
+from pmfspark.runtime.resources import is_local, most_to_collect
+from pmfspark.runtime.spark_internals import arrow_schema
+from pmfspark.store.schemas import BY_DAY, schema_of
+from pmfspark.store.spark_tables import EVERY_ROW, SparkTables
+
+if TYPE_CHECKING:
+    from deltalake import DeltaTable
+
+_MOST_BYTES = 160 << 20  # that pass through the driver
+_CELL_BYTES = 20
+_PLAIN_PROTOCOL = (1, 2)  # Delta's reader and writer versions, without deletion vectors, constraints and the like
+
+
+def tables_in(spark: SparkSession, place: Place) -> SparkTables:
+    """delta-rs takes a path for a URL, and Spark's Parquet reader for a glob, so the path must be plain."""
+    is_plain_folder = place.local and re.fullmatch(r"file:/([A-Za-z]:/)?[\w /.+@~-]+", place.uri)
+    if place.local and is_plain_folder and is_local(spark) and importlib.util.find_spec("deltalake"):
+        return LocalTables(spark, place.uri + "/", place.local)
+    return SparkTables(spark, place.uri + "/")
+
+
+class LocalTables(SparkTables):
+    """See `SparkTables`. Writers must hold the store's lock."""
+
+    def __init__(self, spark: SparkSession, prefix: str, folder: Path) -> None:
+        super().__init__(spark, prefix)
+        self.folder = folder
+        self._frames: dict[tuple[str, ...], DataFrame] = {}  # by their files
+
+    def has(self, table: str) -> bool:
+        return any((self.folder / table / "_delta_log").glob("0*.json"))
+
+    def version(self, table: str) -> int:
+        return max(int(path.name[:20]) for path in (self.folder / table / "_delta_log").glob("0*.json"))
+
+    def count(self, table: str) -> int:
+        log = self._log(table)
+        return super().count(table) if log is None else log.count()
+
+    def read(self, table: str, where: str = EVERY_ROW, version: int | None = None) -> DataFrame | None:
+        if not self.has(table):
+            return None
+        log = self._log(table, version)
+        if log is None:
+            return super().read(table, where, version)
+        files = tuple(sorted(log.file_uris(file_pruning_predicate=None if where == EVERY_ROW else where)))
+        if not files:
+            return None
+        if files not in self._frames:
+            reader = self.spark.read.schema(schema_of(table)).option("basePath", self.prefix + table)
+            found = reader.parquet(*(spark_name(Path(file).as_posix()) for file in files))
+            self._frames[files] = found.selectExpr(*map("`{}`".format, schema_of(table).names))
+        return self._frames[files] if where == EVERY_ROW else self._frames[files].where(where)
+
+    def collect(self, table: str, where: str, columns: list[str] | None) -> pa.Table | None:
+        if not self.has(table):
+            return None
+        log = self._log(table)
+        if log is None:
+            return super().collect(table, where, columns)
+        schema = arrow_schema(schema_of(table))
+        wanted = pa.schema([schema.field(name) for name in columns or schema.names])
+        return pa.table(log.scan(wanted.names, None if where == EVERY_ROW else where)).cast(wanted)
+
+    def write(self, table: str, data: DataFrame | pa.Table, where: str | None, rows: int | None) -> None:
+        from deltalake import write_deltalake
+
+        schema, log = arrow_schema(schema_of(table)), self._log(table) if self.has(table) else None
+        most_rows = min(_MOST_BYTES, most_to_collect(self.spark)) / _CELL_BYTES / len(schema)
+        is_small = isinstance(data, pa.Table) or (rows is not None and rows <= most_rows)
+        is_unusual = log is None and self.has(table)
+        if not is_small or is_unusual or not self._has_hard_links():
+            return super().write(table, data, where, rows)
+        write_deltalake(  # type: ignore[call-overload]
+            log or self.folder / table,
+            (data if isinstance(data, pa.Table) else data.toArrow()).cast(schema),
+            mode="append" if where is None else "overwrite",
+            predicate=where if log and where != EVERY_ROW else None,
+            partition_by=["day"] if table in BY_DAY else None,
+        )
+        self._drop_checksum(table)
+
+    def compact(self, table: str) -> None:
+        if (log := self._log(table)) is None or not self._has_hard_links():
+            return super().compact(table)
+        log.optimize.compact()
+        self._drop_checksum(table)
+
+    def vacuum(self, table: str) -> None:
+        if (log := self._log(table)) is None or not self._has_hard_links():
+            return super().vacuum(table)
+        log.vacuum(dry_run=False, full=True)
+        self._drop_checksum(table)
+
+    def _log(self, table: str, version: int | None = None) -> "DeltaTable | None":
+        """None unless the table is just as this format makes it: an earlier format, or a user, may have changed it."""
+        from deltalake import DeltaTable
+        from deltalake.exceptions import DeltaError
+
+        try:
+            log = DeltaTable(self.folder / table, version)
+        except DeltaError:
+            return None
+        protocol = log.protocol()
+        is_plain = (protocol.min_reader_version, protocol.min_writer_version) == _PLAIN_PROTOCOL
+        has_our_columns = [item.name for item in log.schema().fields] == schema_of(table).names
+        has_our_folders = log.metadata().partition_columns == (["day"] if table in BY_DAY else [])
+        return log if is_plain and has_our_columns and has_our_folders else None
+
+    def _has_hard_links(self) -> bool:
+        """delta-rs commits with one, which mounted buckets and some network drives refuse."""
+        try:
+            with tempfile.TemporaryDirectory(prefix="scratch_", dir=self.folder) as trial:
+                Path(trial, "a").touch()
+                os.link(Path(trial, "a"), Path(trial, "b"))
+        except OSError:
+            return False
+        return True
+
+    def _drop_checksum(self, table: str) -> None:
+        """Hadoop would hold a pointer that delta-rs has since moved to its checksum of the old one."""
+        (self.folder / table / "_delta_log" / "._last_checkpoint.crc").unlink(missing_ok=True)

@@ -1,0 +1,149 @@
+"""Reads and writes a store's Delta tables through Spark, in a folder on any file system or in a catalog schema."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import pyarrow as pa
+from pyspark.errors import AnalysisException
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
+
+from pmfspark.errors import SetupError, StoreError
+from pmfspark.runtime.failures import first_line
+from pmfspark.runtime.frames import from_arrow
+from pmfspark.runtime.jars import delta_coordinate
+from pmfspark.store.schemas import BY_DAY, SMALL, schema_of
+from pmfspark.text import sql_name
+
+EVERY_ROW = "true"
+RACE = "another writer came first"  # for a query to raise
+_CONFLICTS = (
+    r"DELTA_CONCURRENT|Concurrent\w+Exception|DELTA_(PROTOCOL|METADATA)_CHANGED",
+    "(TABLE|VIEW|SCHEMA|LOG)_ALREADY_EXISTS|DELTA_PATH_EXISTS",  # both commands set out to create it
+    f"USER_RAISED_EXCEPTION. {RACE}",
+)
+_ABSENT = (
+    "PATH_NOT_FOUND",
+    "SCHEMA_NOT_FOUND",
+    "TABLE_OR_VIEW_NOT_FOUND",
+    "DELTA_EMPTY_DIRECTORY",
+    "DELTA_MISSING_DELTA_TABLE",
+    "DELTA_PATH_DOES_NOT_EXIST",
+    "DELTA_SCHEMA_NOT_SET",
+    "DELTA_TABLE_NOT_FOUND",
+)
+
+
+class SparkTables:
+    """`prefix` is a folder's URI that ends in a slash, or a schema that ends in a dot."""
+
+    def __init__(self, spark: SparkSession, prefix: str) -> None:
+        self.spark, self.prefix = spark, prefix
+        self._in_catalog = prefix.endswith(".")
+        self._present: set[str] = set()
+        self._versions: dict[str, int] = {}  # each costs a job, so it is asked again only after a write of our own
+
+    def has(self, table: str) -> bool:
+        if table not in self._present and self._load(table) is not None:
+            self._present.add(table)
+        return table in self._present
+
+    def version(self, table: str) -> int:
+        if table not in self._versions:
+            newest = self.spark.sql(f"DESCRIBE HISTORY {self.sql(table)} LIMIT 1")
+            self._versions[table] = newest.collect()[0]["version"]
+        return self._versions[table]
+
+    def count(self, table: str) -> int:
+        frame = self._load(table)
+        return 0 if frame is None else frame.count()
+
+    def read(self, table: str, where: str = EVERY_ROW, version: int | None = None) -> DataFrame | None:
+        """None if there is no such table. A column that is newer than the table's last write is null."""
+        frame = self._load(table, version)
+        if frame is None:
+            return None
+        present = frame.columns
+        if missing := [item for item in schema_of(table) if item.name not in present]:
+            frame = frame.withColumns({item.name: F.lit(None).cast(item.dataType) for item in missing})
+        return frame if where == EVERY_ROW else frame.where(where)
+
+    def collect(self, table: str, where: str, columns: list[str] | None) -> pa.Table | None:
+        frame = self.read(table, where)
+        return None if frame is None else frame.select(columns or "*").toArrow()
+
+    def write(self, table: str, data: DataFrame | pa.Table, where: str | None, rows: int | None) -> None:
+        """One commit, which replaces the rows that meet `where`; without it, appends. `rows` is about how many."""
+        frame = data if isinstance(data, DataFrame) else from_arrow(self.spark, data, schema_of(table)).coalesce(1)
+        if where is None:
+            self._save(table, frame, "append")
+        elif (stored := self.read(table)) is None:
+            self._save(table, frame, "errorifexists")
+        elif where == EVERY_ROW:
+            self._save(table, frame, "overwrite")
+        elif table in SMALL:
+            kept = stored.where(f"NOT ({where})").select(frame.columns)
+            self._save(table, kept.union(frame).coalesce(1), "overwrite")
+        else:
+            self._save(table, frame, "overwrite", replaceWhere=where)
+
+    def lay_out_anew(self, table: str, frame: DataFrame) -> None:
+        self._save(table, frame, "overwrite", overwriteSchema="true")
+
+    def compact(self, table: str) -> None:
+        with delta_errors(self.prefix):
+            self.spark.sql(f"OPTIMIZE {self.sql(table)}").collect()
+
+    def vacuum(self, table: str) -> None:
+        self.spark.sql(f"VACUUM {self.sql(table)}").collect()
+
+    def sql(self, table: str) -> str:
+        return self.prefix + table if self._in_catalog else f"delta.{sql_name(self.prefix + table)}"
+
+    def _load(self, table: str, version: int | None = None) -> DataFrame | None:
+        name = self.prefix + table
+        if self._in_catalog and table not in self._present and not self.spark.catalog.tableExists(name):
+            return None
+        reader = self.spark.read.format("delta").options(**({} if version is None else {"versionAsOf": version}))
+        try:
+            with delta_errors(self.prefix):
+                frame = reader.table(name) if self._in_catalog else reader.load(name)
+                return frame if frame.columns else None
+        except AnalysisException as error:
+            if error.getCondition() in _ABSENT:
+                return None
+            raise
+
+    def _save(self, table: str, frame: DataFrame, mode: str, **options: str) -> None:
+        writer = frame.write.format("delta").mode(mode).options(**options)
+        if "overwriteSchema" not in options:
+            writer = writer.option("mergeSchema", "true")  # a newer format may have added a column
+        if table in BY_DAY:
+            writer = writer.partitionBy("day")
+        with delta_errors(self.prefix):
+            writer.saveAsTable(self.prefix + table) if self._in_catalog else writer.save(self.prefix + table)
+        self._versions.pop(table, None)
+
+
+@contextmanager
+def delta_errors(prefix: str) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        cause, store = first_line(error), prefix[:-1].removeprefix("file:")
+        if any(re.search(conflict, cause) for conflict in _CONFLICTS):
+            raise StoreError(f"another command wrote to {store} at the same time: run this one again") from error
+        if "NON_EMPTY_LOCATION" in cause:
+            raise StoreError(
+                f"another command is creating a table in {store}: run this one again. If none is, the folder holds "
+                f"data that the catalog does not know: register it as that table, or move it aside. {cause}"
+            ) from error
+        if "DATA_SOURCE_NOT_FOUND" in cause or "DELTA_CONFIGURE_SPARK_SESSION" in cause:
+            raise SetupError(
+                f"this Spark session lacks Delta Lake: start it with --packages {delta_coordinate()} and Delta's "
+                "session extension, or let pmfspark.spark_session() start it"
+            ) from error
+        if "UnsupportedFileSystemException" in cause or "ClassNotFoundException" in cause:
+            raise SetupError(f"Spark cannot reach {store} ({cause}): add the Hadoop connector for it") from error
+        raise

@@ -1,0 +1,30 @@
+<!-- Hadoop's minicluster, in the version of the client that pyspark ships. ../test_yarn.py fetches it. -->
+<project>
+  <modelVersion>4.0.0</modelVersion>
+  <groupId>pmfspark</groupId>
+  <artifactId>minicluster</artifactId>
+  <version>1</version>
+  <dependencies>
+    <dependency>
+      <groupId>org.apache.hadoop</groupId>
+      <artifactId>hadoop-client-minicluster</artifactId>
+      <version>3.5.0</version>
+    </dependency>
+    <!-- The minicluster is test code, and uses these three without declaring them. -->
+    <dependency>
+      <groupId>org.slf4j</groupId>
+      <artifactId>slf4j-reload4j</artifactId>
+      <version>1.7.36</version>
+    </dependency>
+    <dependency>
+      <groupId>org.mockito</groupId>
+      <artifactId>mockito-core</artifactId>
+      <version>4.11.0</version>
+    </dependency>
+    <dependency>
+      <groupId>org.junit.jupiter</groupId>
+      <artifactId>junit-jupiter-api</artifactId>
+      <version>5.10.2</version>
+    </dependency>
+  </dependencies>
+</project>
