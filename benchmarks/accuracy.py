@@ -16,6 +16,7 @@ from pyspark.sql import DataFrame
 
 from benchmarks.common import auc, frame, hpfrec, hpfrec_scores, real, table
 from pmfspark import PMF
+from pmfspark.estimator import edge_records
 from pmfspark.evaluation.baselines import baseline
 from pmfspark.stacking import holdout
 
@@ -133,6 +134,7 @@ def ablate(tasks: list[Task]) -> None:
         "Nothing": (without(), {}),
         "Two-hop neighbours": (without("circle"), {}),
         "Peers and two-hop neighbours": (without("peers", "circle"), {}),
+        "What a large graph does without": (patch.object(edge_records, "_LARGE", 0), {}),
         "How often and how lately": (without("days", "recency"), {}),
         "Degree and rarity": (without("user_degree", "host_degree", "user_rarity", "host_rarity"), {}),
         "The levels' mean factors": (without(*levels), {}),

@@ -1,31 +1,71 @@
-"""Times a night of `retrain` in a young store and in an old one, with Spark already started.
+"""Times a night of `retrain` in a young store and an old one, and with the released commit. Spark has started.
 
-python -m benchmarks.night [--accounts 12000] [--nights 3] [--ages 70 700]
+python -m benchmarks.night [--accounts 12000] [--nights 3] [--ages 70 700] [--released COMMIT]
 
-Both stores hold the end of the same simulated history, so their nights bring the same logs.
+All stores hold the end of the same simulated history, so their nights bring the same logs. Each has its own process.
 """
 
 import argparse
+import json
+import os
+import subprocess
+import sys
 import tempfile
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
+from statistics import median
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.common import spark, table, timed
-from pmfspark.commands import ingest, retrain
+from benchmarks.common import table, timed
 from pmfspark.simulate import simulate
 
+PROJECT = Path(__file__).parents[1]
 DAY = 86_400
 PERIOD = 70  # days that are simulated. Earlier ones repeat them, since the simulated firm would not survive 700.
 NOVELTY = 0.015  # the share of an earlier period's logons that go to another host, so that old links pile up
+RECENT = 21  # days, whose new links the earlier periods lack: a real firm has new links at any age
+
+SERVER = """
+import json, sys
+from pmfspark import commands
+for line in sys.stdin:
+    name, files, store = json.loads(line)
+    getattr(commands, name)(files, store, time_unit="seconds")
+    print("done", flush=True)
+"""
+
+
+class Site:
+    """A store, and the process that works on it with the pmfspark in the folder `code`."""
+
+    def __init__(self, code: Path, store: str, files: list[str]) -> None:
+        self.store, self.files = store, files
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+        environment = os.environ | {"PYTHONPATH": str(code)}
+        self.process = subprocess.Popen([sys.executable, "-c", SERVER], cwd=code, env=environment, **pipes)
+
+    def run(self, command: str, nights_left: int) -> None:
+        known = self.files[: len(self.files) - nights_left]
+        print(json.dumps([command, known, self.store]), file=self.process.stdin, flush=True)
+        if "done\n" not in self.process.stdout:
+            sys.exit(f"{command} failed in {self.store}")
+
+
+def checked_out(commit: str, folder: str) -> Path:
+    archive = subprocess.run(["git", "archive", commit, "pmfspark"], cwd=PROJECT, check=True, capture_output=True)
+    subprocess.run(["tar", "x"], input=archive.stdout, cwd=folder, check=True)
+    return Path(folder)
 
 
 def history(accounts: int, age: int, nights: int) -> pd.DataFrame:
     """`age` days of logons, and then those of the nights."""
     logons = simulate("paper", 0, PERIOD + nights, accounts).logons[["time", "user", "source", "host"]]
     period, rng, parts = logons[logons["time"] < PERIOD * DAY], np.random.default_rng(0), [logons]
+    for end in ("source", "host"):
+        period = period[period.groupby(["user", end], dropna=False)["time"].transform("min") < (PERIOD - RECENT) * DAY]
     for back in range(1, -(-age // PERIOD)):
         changed = {
             end: period[end].mask(rng.random(len(period)) < NOVELTY, rng.choice(period[end].unique(), len(period)))
@@ -41,31 +81,34 @@ def main() -> None:
     parser.add_argument("--accounts", type=int, default=12_000)
     parser.add_argument("--nights", type=int, default=3)
     parser.add_argument("--ages", type=int, nargs=2, default=[70, 700])
+    parser.add_argument("--released", default="82e1568", help="the commit to compare with, or nothing")
     given = parser.parse_args()
-    spark()
-    oldest, seconds = max(given.ages), {age: [] for age in given.ages}
-    with tempfile.TemporaryDirectory() as folder:
-        logons = history(given.accounts, oldest, given.nights)
-        files = [Path(folder, f"day-{day}.parquet") for day in range(oldest + given.nights)]
+    young, old = sorted(given.ages)
+    with tempfile.TemporaryDirectory() as folder, ExitStack() as running:
+        logons = history(given.accounts, old, given.nights)
+        files = [f"{folder}/day-{day}.parquet" for day in range(old + given.nights)]
         for day, rows in logons.groupby(logons["time"] // DAY):
             rows.to_parquet(files[day], index=False)
         del logons
 
-        def night(age: int, last: int) -> None:
-            retrain([str(file) for file in files[oldest - age : last]], f"{folder}/store-{age}", time_unit="seconds")
-
-        for age in given.ages:
-            ingest([str(file) for file in files[oldest - age : oldest]], f"{folder}/store-{age}", time_unit="seconds")
-            night(age, oldest)  # fits the first model
-        for last in range(oldest + 1, len(files) + 1):
-            for age in given.ages if last % 2 else given.ages[::-1]:
-                seconds[age].append(timed(partial(night, age, last))[0])
-    young = float(np.median(seconds[min(given.ages)]))
+        sites = {f"{age} days": Site(PROJECT, f"{folder}/store-{age}", files[old - age :]) for age in (young, old)}
+        if given.released:
+            code = checked_out(given.released, folder)
+            sites[f"{young} days, {given.released}"] = Site(code, f"{folder}/released", files[old - young :])
+        for site in sites.values():
+            running.enter_context(site.process)
+            site.run("ingest", given.nights)
+            site.run("retrain", given.nights)  # fits the first model
+        seconds = {name: [] for name in sites}
+        for nights_left in reversed(range(given.nights)):
+            for name, site in sites.items():
+                seconds[name].append(timed(partial(site.run, "retrain", nights_left))[0])
+    first = median(seconds[f"{young} days"])
     rows = [
-        [age, float(np.median(runs)), float(np.median(runs)) / young, ", ".join(f"{run:.0f}" for run in runs)]
-        for age, runs in seconds.items()
+        [name, median(runs), median(runs) / first, ", ".join(f"{run:.0f}" for run in runs)]
+        for name, runs in seconds.items()
     ]
-    table(f"A night for {given.accounts:,} accounts", ["Days in the store", "Seconds, median", "Ratio", "Each"], rows)
+    table(f"A night for {given.accounts:,} accounts", ["Store", "Seconds, median", "Ratio to the first", "Each"], rows)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
-"""Speed beside hpfrec, implicit and Spark's ALS, at rank 20 on two cores.
+"""Speed beside hpfrec, implicit and Spark's ALS, at rank 20 on two cores. `scale` has the Spark engine on large graphs.
 
-python -m benchmarks.speed [driver] [spark] [covariates] [seasons] [fits] [scoring] [engines] [sql]
+python -m benchmarks.speed [driver] [covariates] [seasons] [fits] [scoring] [engines] [sql]
 """
 
 import sys
@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from pyspark.ml.recommendation import ALS
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
@@ -28,7 +27,7 @@ from benchmarks.common import (
     timed,
 )
 from pmfspark import PMF
-from pmfspark.evaluation.baselines import SPARK_ALS, baseline
+from pmfspark.evaluation.baselines import baseline
 
 HPFREC = [{"allow_inconsistent_math": inexact, "sum_exp_trick": False} for inexact in (False, True)]
 LEVELS = {"user": (4, 10, 50, 100, 300, 600), "host": (5, 130, 600)}
@@ -68,21 +67,6 @@ def driver() -> None:
         for name, theirs in (("lanl2014", small), ("5M edges", large))
     ]
     table("Driver engine, seconds per iteration", ["Graph", "pmfspark", "hpfrec", "Times faster"], rows)
-
-
-def on_spark() -> None:
-    ratings = graph("5M edges").withColumn("rating", F.lit(1.0))
-
-    def als(iterations: int, blocks: int) -> None:
-        blocking = {"numUserBlocks": blocks, "numItemBlocks": blocks}
-        ALS(rank=20, itemCol="host", **SPARK_ALS | blocking | {"maxIter": iterations}).fit(ratings)
-
-    als(1, CORES)  # warms the JVM
-    blocks = min((CORES, 10), key=lambda blocks: timed(partial(als, 2, blocks))[0])
-    theirs = by_difference(partial(als, blocks=blocks), 1, 4)
-    ours = iteration("5M edges", "spark")
-    rows = [["5M edges", ours, theirs, theirs / ours], ["lanl2014", iteration("lanl2014", "spark"), "", ""]]
-    table("Spark engine, seconds per iteration", ["Graph", "pmfspark", "MLlib ALS", "Times faster"], rows)
 
 
 def covariates() -> None:
@@ -137,18 +121,13 @@ def fits() -> None:
 
 
 def scoring() -> None:
-    rows = []
-    for name, pairs in (
-        ("lanl2014", frame(pd.concat([real("lanl2014/pairs.csv.gz")] * 10))),
-        ("5M edges", graph("5M edges")),
-    ):
-        model = PMF(**({"maxIter": 10, "tol": 0} if name == "5M edges" else {})).fit(graph(name))
+    model, pairs = PMF().fit(graph("lanl2014")), frame(pd.concat([real("lanl2014/pairs.csv.gz")] * 10))
 
-        def score(pairs: DataFrame, model: Any = model) -> None:
-            model.transform(pairs).agg(F.sum("rate")).collect()
+    def score(pairs: DataFrame) -> None:
+        model.transform(pairs).agg(F.sum("rate")).collect()
 
-        score(pairs.limit(50_000).repartition(CORES))
-        rows.append([name, pairs.count(), pairs.count() / timed(partial(score, pairs), REPEATS)[0]])
+    score(pairs.limit(50_000).repartition(CORES))
+    rows = [["lanl2014", pairs.count(), pairs.count() / timed(partial(score, pairs), REPEATS)[0]]]
     table("Scoring on Spark with the default preset", ["Model", "Pairs", "Pairs a second"], rows)
 
 
@@ -181,7 +160,6 @@ def sql() -> None:
 
 PARTS = {
     "driver": driver,
-    "spark": on_spark,
     "covariates": covariates,
     "seasons": seasons,
     "fits": fits,

@@ -16,9 +16,9 @@ from pmfspark import commands, display
 from pmfspark.config import read_config
 from pmfspark.errors import BrokenFilesError, InputError, PmfsparkError, suggestion
 from pmfspark.options import Summary, help_of, kinds, options_of, plain_parameters
+from pmfspark.runtime import jvm
 from pmfspark.runtime.failures import first_line, remedy
 from pmfspark.runtime.jars import delta_jars
-from pmfspark.runtime.jvm import archive_classes_at_exit
 from pmfspark.runtime.session import spark_session
 from pmfspark.runtime.versions import require_spark
 from pmfspark.text import printable
@@ -86,7 +86,9 @@ def _run(arguments: list[str]) -> None:
     if "paths" in parameters:
         options.setdefault("paths", [])
     if name in ("demo", "run", "retrain"):
-        archive_classes_at_exit()
+        jvm.archive_classes_at_exit()
+    if name == "run":
+        jvm.expect_input([options["paths"]] if isinstance(options["paths"], str) else options["paths"])
     if name != "simulate" and (spark or jars or scratch):
         spark_session(spark, jars, scratch)
     try:

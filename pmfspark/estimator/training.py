@@ -29,7 +29,7 @@ from pmfspark.estimator.stages import Checkpoints, Stages
 from pmfspark.estimator.vocabulary import Vocabulary, attribute_rows, on_sides, send_levels, vocabularies
 from pmfspark.estimator.warm_start import same_form
 from pmfspark.numeric import Array
-from pmfspark.runtime.lineage import materialise_counted
+from pmfspark.runtime.lineage import materialise_counted, releasing_promptly
 from pmfspark.runtime.resources import free_memory, is_local, most_to_collect, tasks_for
 from pmfspark.seasons import Seasons
 
@@ -97,7 +97,7 @@ def _train(
         names, nodes = materialise_counted(names.union(on_sides(attributes, spec).drop("values")).distinct())
 
     limits = census.neighbour_limits
-    with closing(_choose_engine(settings, spec, census, spark)) as engine:
+    with closing(_choose_engine(settings, spec, census, spark)) as engine, releasing_promptly(spark):
         metadata = ModelMetadata(
             settings=settings,
             parameters=GlobalParameters(spec, [vocabulary.blank for vocabulary in words], tuned=settings.tuned),
@@ -193,7 +193,7 @@ def _choose_engine(settings: Settings, spec: Spec, census: Census, spark: SparkS
     if name == "driver":
         return DriverEngine()
     tasks = settings.tasks or tasks_for(spark, edge_records, _WORTH_A_TASK)
-    log.info("Its work is shared among %d tasks%s", tasks, "" if settings.tasks else ", which --tasks can change")
+    log.info("Tasks in each step: %d%s", tasks, "" if settings.tasks else ", which --tasks can change")
     return SparkEngine(tasks)
 
 

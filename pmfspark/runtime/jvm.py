@@ -1,8 +1,10 @@
 """Options for the JVM of a local session, which on small data spends more time getting ready than working."""
 
 import hashlib
+import math
 import os
 import shutil
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
@@ -18,11 +20,27 @@ SHORT_RUN = {"spark.driver.extraJavaOptions": f"{_MEMORY} -XX:TieredStopAtLevel=
 _DIRECTIVES = Path(__file__).with_name("compiler_directives.json")
 _ARCHIVE_MAGIC = (0xF00BABA8).to_bytes(4, "little")  # which Java writes last
 _ARCHIVES_KEPT = 2
+_SMALL_INPUT = 16 << 20  # bytes of logs
 _should_archive = False
+_is_short_run = False
+
+
+def expect_input(paths: Iterable[str]) -> None:
+    """Call before a session starts that will work on those logs and nothing else."""
+    global _is_short_run
+    total = 0.0
+    for path in map(Path, paths):
+        for file in path.rglob("*") if path.is_dir() else [path]:
+            total += file.stat().st_size if file.exists() else math.inf  # a URI, a table or a glob may be anything
+            if total > _SMALL_INPUT:
+                return
+    _is_short_run = total > 0
 
 
 def default_options() -> str:
     """The directives keep the optimising compiler for the code that touches rows, and off the planner's."""
+    if _is_short_run:
+        return SHORT_RUN["spark.driver.extraJavaOptions"]
     if not _DIRECTIVES.is_file():  # the package is in a zip
         return _MEMORY
     return f"{_MEMORY} -XX:+UnlockDiagnosticVMOptions {_quoted('-XX:CompilerDirectivesFile=', _DIRECTIVES)}"

@@ -1,7 +1,8 @@
 """Cuts a DataFrame's lineage, and frees what that holds."""
 
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from weakref import WeakKeyDictionary
 
 import pyarrow as pa
@@ -15,7 +16,8 @@ from pmfspark.runtime.spark_internals import free_checkpoint, is_connect
 
 FEW_ROWS = 200_000
 _held_by: WeakKeyDictionary[DataFrame, DataFrame] = WeakKeyDictionary()  # the checkpoint under a compact frame
-_COLLECTING_SHARE = 0.05  # of the time, that a Connect server may spend collecting garbage for us
+_COLLECTING_SHARE = 0.1  # of the time, that a Connect server may spend collecting garbage for us
+_PLAN_CACHE = "spark.connect.session.planCache.enabled"
 _next_collection = 0.0
 
 
@@ -67,6 +69,18 @@ def release(*frames: DataFrame | pa.Table) -> None:
                 free_checkpoint(frame)
                 if is_connect(frame.sparkSession):
                     _collect_garbage(frame.sparkSession)
+
+
+@contextmanager
+def releasing_promptly(spark: SparkSession) -> Iterator[None]:
+    """For a loop of checkpoints. A Connect server's cache of plans would hold the last fifteen or so."""
+    with ExitStack() as afterwards:
+        if is_connect(spark):
+            with suppress(Exception):  # serverless refuses most settings
+                before = spark.conf.get(_PLAN_CACHE) or "true"
+                spark.conf.set(_PLAN_CACHE, "false")
+                afterwards.callback(spark.conf.set, _PLAN_CACHE, before)
+        yield
 
 
 def _collect_garbage(spark: SparkSession) -> None:

@@ -14,7 +14,7 @@ from pmfspark.detection.findings import finding
 from pmfspark.errors import InputError
 from pmfspark.options import Summary, option
 from pmfspark.runtime.outputs import whole_file
-from pmfspark.runtime.places import Place, output_place
+from pmfspark.runtime.places import Place, output_place, without_scheme
 from pmfspark.store import Store
 from pmfspark.workflows.incidents import with_logons
 
@@ -65,8 +65,8 @@ def _deliver(store: Store, folder: Place) -> Summary:
 
 
 def _mark_of(store: Store) -> str:
-    """How its hidden files' names begin, since several stores may share a folder."""
-    return f".{uuid.uuid5(uuid.NAMESPACE_URL, store.location).hex[:8]}."
+    """How its hidden files' names begin, since several stores may share a folder. A store has several spellings."""
+    return f".{uuid.uuid5(uuid.NAMESPACE_URL, without_scheme(store.location)).hex[:8]}."
 
 
 def _settle(store: Store, folder: Place, marked: set[str]) -> None:

@@ -7,6 +7,9 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
+from pmfspark.runtime.jars import delta_jars
 from pmfspark.runtime.jvm import SHORT_RUN
 
 ROOT = Path(__file__).parents[2]
@@ -40,6 +43,39 @@ def spark_submit(folder, *arguments, conf, **environment):
     return subprocess.Popen(
         list(map(str, command)), cwd=folder, env=os.environ | environment, start_new_session=True, **pipes
     )
+
+
+def submit(folder, *arguments, **conf):
+    jars = os.pathsep.join(map(str, delta_jars()))
+    conf |= {**QUICK_CLUSTER, "spark.driver.extraClassPath": jars, "spark.executor.extraClassPath": jars}
+    return spark_submit(folder, *arguments, conf=conf)
+
+
+def run_arguments(simulated):
+    return [
+        "run",
+        simulated["logs"],
+        *(f"--{name}={simulated[name]}" for name in ("users", "hosts", "labels", "split")),
+    ]
+
+
+def assert_same_as_local(result, main_job):
+    assert result["score"]["links"] == main_job["score"]["links"]
+    ours, local = (job["evaluate"]["auc"][0]["all links"] for job in (result, main_job))
+    assert ours == pytest.approx(local, abs=0.003)
+    assert "<html" in Path(result["report"]["out"]).read_text()
+
+
+def event_log_in(folder):
+    """The settings for a log that `events_in` reads."""
+    (folder / "events").mkdir()
+    plain = {"enabled": "true", "compress": "false", "rolling.enabled": "false", "logBlockUpdates.enabled": "true"}
+    return {f"spark.eventLog.{key}": value for key, value in {**plain, "dir": folder / "events"}.items()}
+
+
+def events_in(folder):
+    (log,) = (folder / "events").glob("[!.]*")
+    return [json.loads(line) for line in log.read_text().split("\n")[:-1]]  # the last may still be written
 
 
 def summary(process):

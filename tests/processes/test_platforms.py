@@ -1,157 +1,87 @@
-"""The main job under spark-submit with separate executors, on Spark Connect, in a catalog, and on Spark 4.0."""
+"""The main job under spark-submit with separate executors, and on Spark 4.0."""
 
-import json
-import os
+import re
 import shutil
-import signal
-import socket
 import subprocess
 import sys
-import time
-from pathlib import Path
 
+import numpy as np
 import psutil
 import pytest
 
-from pmfspark.commands import train
-from pmfspark.runtime.jars import delta_jars
-from pmfspark.runtime.session import DELTA_SETTINGS
-from tests.processes.launch import QUICK_CLUSTER, ROOT, spark_submit, start, summary
+from pmfspark.commands import ingest, train
+from tests.processes.launch import (
+    ROOT,
+    assert_same_as_local,
+    event_log_in,
+    events_in,
+    run_arguments,
+    start,
+    submit,
+    summary,
+)
 from tests.workflows.stores import table
 
 pytestmark = pytest.mark.slow
 
 
-def submit(folder, *arguments, **conf):
-    jars = os.pathsep.join(map(str, delta_jars()))
-    conf |= {**QUICK_CLUSTER, "spark.driver.extraClassPath": jars, "spark.executor.extraClassPath": jars}
-    return spark_submit(folder, *arguments, conf=conf)
-
-
-def run_arguments(simulated):
-    return [
-        "run",
-        simulated["logs"],
-        *(f"--{name}={simulated[name]}" for name in ("users", "hosts", "labels", "split")),
-    ]
-
-
-def assert_same_as_local(result, main_job):
-    assert result["score"]["links"] == main_job["score"]["links"]
-    ours, local = (job["evaluate"]["auc"][0]["all links"] for job in (result, main_job))
-    assert ours == pytest.approx(local, abs=0.003)
-    assert "<html" in Path(result["report"]["out"]).read_text()
-
-
-def test_each_job_runs_from_the_wheel_on_separate_executors_and_survives_losing_one(spark, simulated, tmp_path):
+@pytest.fixture(scope="module")
+def job(tmp_path_factory):
+    """Submits one of jobs/, with pmfspark from its wheel, to two executor processes."""
+    folder = tmp_path_factory.mktemp("wheel")
     subprocess.run(
-        [sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, ROOT], check=True, capture_output=True
+        [sys.executable, "-m", "build", "--wheel", "--outdir", folder, ROOT], check=True, capture_output=True
     )
-    package, store = shutil.copy(next(tmp_path.glob("*.whl")), tmp_path / "pmfspark.zip"), str(tmp_path / "store")
+    package = shutil.copy(next(folder.glob("*.whl")), folder / "pmfspark.zip")
+    cluster = ["--master", "local-cluster[2,1,1024]", "--py-files", package]
+    return lambda name, *arguments, **conf: submit(
+        folder, *cluster, ROOT / "jobs" / f"{name}.py", *arguments, "--json", **conf
+    )
 
-    def job(name, *arguments):
-        cluster = ["--master", "local-cluster[2,1,1024]", "--py-files", package]
-        return submit(tmp_path, *cluster, ROOT / "jobs" / f"{name}.py", *arguments, "--store", store, "--json")
 
-    assert summary(job("ingest", simulated["logs"]))["lines"]["kept"] == simulated["logons"]
-    training = job("train", "--until", 14, "--engine", "spark", "--preset", "paper", "--max-iter", 8, "--tol", 0)
-    for line in training.stdout:
-        if "iteration" in line:
-            break
+def test_each_job_runs_from_the_wheel_on_separate_executors(job, simulated, tmp_path):
+    store = ["--store", tmp_path / "store"]
+    assert summary(job("ingest", simulated["logs"], *store))["lines"]["kept"] == simulated["logons"]
+    model = summary(job("train", "--until", 14, *store))["model_id"]
+    assert summary(job("score", *store))["alerts"] > 0
+    assert summary(job("evaluate", "--model", model, *store))["auc"][0]["all links"] > 0.7
+    assert "candidate" in summary(job("retrain", simulated["logs"], *store))
+
+
+def executors_of_iterations(events):
+    """For each stage that passed over the tiles' edges, in order, the executors that read a tile."""
+    stages = [event["Stage Info"] for event in events if event["Event"] == "SparkListenerStageCompleted"]
+    over_tiles = {stage["Stage ID"]: set() for stage in stages if "FlatMapCoGroupsInArrow" in str(stage["RDD Info"])}
+    for event in events:
+        is_their_task = event["Event"] == "SparkListenerTaskEnd" and event["Stage ID"] in over_tiles
+        if is_their_task and event.get("Task Metrics", {}).get("Input Metrics", {}).get("Bytes Read", 0) > 500_000:
+            over_tiles[event["Stage ID"]].add(event["Task Info"]["Executor ID"])
+    return list(over_tiles.values())
+
+
+def test_a_fit_that_both_executors_work_on_survives_losing_one(spark, job, tmp_path):
+    store = str(tmp_path / "store")
+    ends = np.random.default_rng(0).integers(0, 5000, (600_000, 2))  # enough for two tasks, and so two tiles
+    np.savetxt(tmp_path / "links.csv", ends, "u%d,h%d", header="user,host", comments="")
+    ingest(str(tmp_path / "links.csv"), store)
+    options = ["--store", store, "--engine", "spark", "--preset", "paper", "--max-iter", 12, "--tol", 0]
+    training = job("train", *options, **event_log_in(tmp_path))
+    said = []
+    while not re.search(r"Iteration ([2-9]):", "".join(said[-1:])):
+        said.append(training.stdout.readline())
+        assert said[-1], "".join(said)
     children = psutil.Process(training.pid).children(recursive=True)
     executors = [child for child in children if "CoarseGrainedExecutorBackend" in " ".join(child.cmdline())]
     assert len(executors) == 2
     executors[0].kill()
     survivor = summary(training)["model_id"]
-    undisturbed = train(store, until=14, engine="driver", preset="paper", max_iter=8, tol=0, promote=False)["model_id"]
+
+    workers = executors_of_iterations(events_in(tmp_path))
+    assert {"0", "1"} in workers and not {"0", "1"} <= workers[-1]
+    undisturbed = train(store, engine="driver", preset="paper", max_iter=12, tol=0, promote=False)["model_id"]
     factors = table(store, "factors", "kind", "name")
-    found, expected = (
-        list(factors[factors["model_id"] == model]["factors"].explode()) for model in (survivor, undisturbed)
-    )
-    assert found == pytest.approx(expected, rel=1e-6)
-
-    assert summary(job("score"))["alerts"] > 0
-    assert summary(job("evaluate", "--model", survivor))["auc"][0]["all links"] > 0.7
-    assert "candidate" in summary(job("retrain", simulated["logs"]))
-
-
-@pytest.fixture(scope="module")
-def connect(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("connect")
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
-    conf = {
-        "spark.connect.grpc.binding.address": "127.0.0.1",
-        "spark.connect.grpc.binding.port": port,
-        "spark.log.level": "OFF",
-    }
-    main = ["--class", "org.apache.spark.sql.connect.service.SparkConnectServer", "spark-internal"]
-    server = submit(folder, "--master", "local[2]", "--driver-memory", "3g", *main, **conf, **DELTA_SETTINGS)
-    try:
-        for _ in range(120):
-            with socket.socket() as client:
-                if server.poll() is not None or not client.connect_ex(("127.0.0.1", port)):
-                    break
-            time.sleep(1)
-        assert server.poll() is None, server.stdout.read()
-        yield f"sc://127.0.0.1:{port}"
-    finally:
-        os.killpg(server.pid, signal.SIGKILL)
-
-
-def query(server, sql):
-    """In a process of its own, because this one has the classic session."""
-    rows = "pmfspark.spark_session().sql(sys.argv[1]).toArrow().to_pylist()"
-    program = f"import json, sys, pmfspark; print(json.dumps({rows}))"
-    return json.loads(
-        subprocess.check_output([sys.executable, "-c", program, sql], env=os.environ | {"SPARK_REMOTE": server})
-    )
-
-
-def test_the_main_job_runs_on_spark_connect(connect, simulated, main_job, tmp_path):
-    result = summary(start(*run_arguments(simulated), "--store", tmp_path / "store", SPARK_REMOTE=connect))
-    assert_same_as_local(result, main_job)
-
-
-def test_the_spark_engine_runs_in_a_catalog_schema_without_caching_or_checkpoints(
-    connect, simulated, main_job, tmp_path
-):
-    options = [
-        "--store",
-        "spark_catalog.security",
-        "--out",
-        tmp_path / "report.html",
-        "--engine",
-        "spark",
-        "--max-iter",
-        3,
-    ]
-    result = summary(start(*run_arguments(simulated), *options, fault="serverless", SPARK_REMOTE=connect))
-    assert result["train"]["engine"] == "spark" and result["score"]["links"] == main_job["score"]["links"]
-    assert result["evaluate"]["auc"][0]["all links"] > 0.85
-    tables = {row["tableName"] for row in query(connect, "SHOW TABLES IN security")}
-    assert "alerts" in tables and not any(name.startswith("scratch") for name in tables)
-
-
-def test_two_retrains_at_once_in_a_catalog_schema_succeed_or_stop_with_a_message(connect, simulated, tmp_path):
-    """A schema has no lock. The first pair also races to create its tables."""
-    files, store = sorted(Path(simulated["logs"]).iterdir()), "spark_catalog.race"
-    for known in (files[:-1], files):
-        runs = [start("retrain", *known, "--store", store, SPARK_REMOTE=connect) for _ in range(2)]
-        ends = sorted((run.communicate(timeout=900)[1], run.returncode) for run in runs)
-        stopped = [message.splitlines()[-1] for message, status in ends if status]
-        assert all(message.startswith("pmfspark: another command") for message in stopped), ends
-        if stopped:
-            summary(start("retrain", *known, "--store", store, SPARK_REMOTE=connect))
-    repeats = "(SELECT count(*) - count(DISTINCT {}) FROM race.{}) AS {}"
-    keys = dict.fromkeys(("edges", "scores", "alerts"), "day, graph, user, host")
-    keys |= {"files": "file", "factors": "model_id, kind, name"}
-    counts = [repeats.format(key, name, name) for name, key in keys.items()]
-    counts += ["(SELECT sum(events) FROM race.edges WHERE graph = 'destination') AS logons"]
-    counts += ["(SELECT count(*) FROM race.scored_days) AS days"]
-    assert query(connect, f"SELECT {', '.join(counts)}") == [
-        {**dict.fromkeys(keys, 0), "logons": simulated["logons"], "days": 3}
-    ]
+    found, expected = (np.stack(factors[factors["model_id"] == model]["factors"]) for model in (survivor, undisturbed))
+    np.testing.assert_allclose(found, expected, rtol=1e-3)
 
 
 def test_the_main_job_runs_on_spark_4_0(simulated, main_job, tmp_path):

@@ -39,8 +39,8 @@ class Cluster:
 
     def driver_output(self):
         """Of the newest application, whose first container is the driver's."""
-        container = max(self.folder.glob("**/*logDir*/application_*/container_*_000001"))
-        return (container / "stdout").read_text(), (container / "stderr").read_text()
+        containers = sorted(self.folder.glob("**/*logDir*/application_*/container_*_000001"))
+        return [(last / name).read_text() for last in containers[-1:] for name in ("stdout", "stderr")]
 
 
 @pytest.fixture(scope="module")
@@ -127,7 +127,6 @@ def test_two_nights_on_yarn_keep_logs_store_and_findings_on_hdfs(spark, cluster,
     places = ["/security/logons", "--store", "/security/pmfspark", "--findings", "/security/findings"]
     second, _ = retrain_on(cluster, *places, *quick, "--out", "/security/alerts.csv")
 
-    print(first, second, messages)
     assert first["ingest"]["lines"]["kept"] + second["ingest"]["lines"]["kept"] == simulated["logons"]
     edges = read_table(f"{home}/pmfspark", "edges").where("graph = 'destination'")
     assert edges.groupBy().sum("events").first()[0] == simulated["logons"]

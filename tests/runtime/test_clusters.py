@@ -119,7 +119,7 @@ def test_tasks_follow_the_data_up_to_the_cores_that_the_cluster_may_have(spark, 
 def test_the_number_of_tasks_is_logged_and_can_be_given(links, caplog):
     with caplog.at_level("INFO", "pmfspark"):
         PMF(preset="paper", engine="spark", tasks=3, rank=2, maxIter=1).fit(links)
-    assert "among 3 tasks" in caplog.text
+    assert "Tasks in each step: 3" in caplog.text
 
 
 def test_a_volume_that_never_reopens_a_file_for_writing_can_hold_a_store(tmp_path, monkeypatch):

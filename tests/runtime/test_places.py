@@ -34,7 +34,7 @@ def far(spark, tmp_path, monkeypatch):
 
 def test_a_store_and_its_inputs_are_where_both_spark_and_python_find_them(spark, far, tmp_path):
     (tmp_path / "here.csv").write_text(LOG)
-    (far / "security" / "there.csv").write_text(LOG.replace(",u", ",v"))
+    (far / "security" / "there.csv").write_text(LOG.replace("Z,u", "Z,v"))
     for _ in range(2):
         ingest(["here.csv", "/security/there.csv"], "/security/store")
     with_scheme = f"{spark.conf.get('fs.defaultFS')}security/store"

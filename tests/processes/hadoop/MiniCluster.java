@@ -9,6 +9,10 @@ import org.apache.hadoop.yarn.server.MiniYARNCluster;
 /** HDFS and YARN on loopback. Writes FOLDER/conf/core-site.xml once they are up, and stops when its input ends. */
 public class MiniCluster {
   public static void main(String[] arguments) throws Exception {
+    Thread.currentThread().setUncaughtExceptionHandler((thread, error) -> {
+      error.printStackTrace();
+      System.exit(1); // Hadoop's threads would keep the process alive
+    });
     File folder = new File(arguments[0]);
     Configuration conf = new YarnConfiguration();
     for (String key : new String[] {
@@ -43,11 +47,14 @@ public class MiniCluster {
       client.set(key, yarn.getConfig().get(key));
     }
     client.set("dfs.replication", "1");
-    File unfinished = new File(folder, "core-site.xml");
-    try (OutputStream out = new FileOutputStream(unfinished)) {
-      client.writeXml(out);
+    // Twice, because YARN's defaults override core-site.xml.
+    for (String name : new String[] {"yarn-site.xml", "core-site.xml"}) {
+      File unfinished = new File(folder, name);
+      try (OutputStream out = new FileOutputStream(unfinished)) {
+        client.writeXml(out);
+      }
+      unfinished.renameTo(new File(folder, "conf/" + name));
     }
-    unfinished.renameTo(new File(folder, "conf/core-site.xml"));
 
     System.in.read();
     yarn.stop();

@@ -10,7 +10,12 @@
       <artifactId>hadoop-client-minicluster</artifactId>
       <version>3.5.0</version>
     </dependency>
-    <!-- The minicluster is test code, and uses these three without declaring them. -->
+    <!-- The minicluster is test code, and uses the others without declaring them. -->
+    <dependency>
+      <groupId>org.bouncycastle</groupId>
+      <artifactId>bcpkix-jdk18on</artifactId>
+      <version>1.78.1</version>
+    </dependency>
     <dependency>
       <groupId>org.slf4j</groupId>
       <artifactId>slf4j-reload4j</artifactId>
