@@ -18,6 +18,7 @@ from statistics import median
 
 import numpy as np
 import pandas as pd
+import psutil
 
 from benchmarks.common import table, timed
 from pmfspark.simulate import simulate
@@ -30,7 +31,8 @@ RECENT = 21  # days, whose new links the earlier periods lack: a real firm has n
 
 SERVER = """
 import json, sys
-from pmfspark import commands
+from pmfspark import commands, spark_session
+spark_session({"spark.driver.memory": "5g"})  # three at once must fit the machine
 for line in sys.stdin:
     name, files, store = json.loads(line)
     getattr(commands, name)(files, store, time_unit="seconds")
@@ -49,9 +51,16 @@ class Site:
 
     def run(self, command: str, nights_left: int) -> None:
         known = self.files[: len(self.files) - nights_left]
+        self.resume()
         print(json.dumps([command, known, self.store]), file=self.process.stdin, flush=True)
         if "done\n" not in self.process.stdout:
             sys.exit(f"{command} failed in {self.store}")
+        for child in psutil.Process(self.process.pid).children():
+            child.suspend()  # or its JVM would go on compiling and collecting in the others' time
+
+    def resume(self) -> None:
+        for child in psutil.Process(self.process.pid).children():
+            child.resume()
 
 
 def checked_out(commit: str, folder: str) -> Path:
@@ -97,6 +106,7 @@ def main() -> None:
             sites[f"{young} days, {given.released}"] = Site(code, f"{folder}/released", files[old - young :])
         for site in sites.values():
             running.enter_context(site.process)
+            running.callback(site.resume)
             site.run("ingest", given.nights)
             site.run("retrain", given.nights)  # fits the first model
         seconds = {name: [] for name in sites}
