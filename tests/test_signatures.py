@@ -1,5 +1,6 @@
 """What `help()` and an editor show of the commands. `python -m tests.test_signatures` rewrites the editor's file."""
 
+import importlib
 import inspect
 import json
 import pydoc
@@ -64,13 +65,20 @@ def test_an_editor_sees_every_keyword():
 @pytest.mark.parametrize("name", commands.COMMANDS)
 def test_a_functions_keywords_are_its_commands_flags(name):
     flags = set(vars(cli.parser_for(name).parse_args(["a", "b"] if name in ("explain", "verdict") else [])))
-    assert set(inspect.signature(getattr(commands, name)).parameters) == flags - {
-        "config",
-        "jars",
-        "scratch",
-        "debug",
-        "json",
-    }
+    of_the_shell_alone = {"config", "jars", "scratch", "debug", "json"}
+    assert set(inspect.signature(getattr(commands, name)).parameters) == flags - of_the_shell_alone
+
+
+@pytest.mark.parametrize(
+    ("module", "names"),
+    [
+        ("pmfspark", "PMF PMFModel spark_session read_table figures PmfsparkError"),
+        ("pmfspark.commands", "demo run ingest train score explain evaluate report retrain models simulate"),
+        ("pmfspark.simulate", "simulate write Simulation SIZES"),
+    ],
+)
+def test_the_released_names_still_import(module, names):
+    assert [name for name in names.split() if not hasattr(importlib.import_module(module), name)] == []
 
 
 def test_help_explains_the_keywords_and_hides_their_groups():

@@ -23,6 +23,7 @@ from pmfspark.evaluation.rules import rule_cases
 from pmfspark.options import Summary
 from pmfspark.runtime.frames import from_arrow, from_rows, parse_schema
 from pmfspark.simulate import plant
+from pmfspark.store import edges, summaries
 
 log = logging.getLogger(__name__)
 
@@ -121,10 +122,8 @@ def with_planted(bench: Bench, per_kind: int, seed: int, zone: str) -> tuple[Ben
 
 
 def with_logons(network: Network, added: DataFrame) -> Network:
-    ends = "stack(2, 'destination', host, 'source', source) AS (graph, host)"
-    links = added.selectExpr("user", "day AS first_day", ends).where("host IS NOT NULL")
-    first_day = F.expr("IF(count_if(first_day IS NULL) > 0, NULL, min(first_day)) AS first_day")
-    seen = network.seen.select(links.columns).union(links).groupBy("graph", "user", "host").agg(first_day)
+    days = edges.of_logons(added.withColumn("file", F.lit(None))).select(*summaries.LINK, "day")
+    seen = summaries.first_and_last(network.seen.selectExpr(*summaries.LINK, "first_day AS day").union(days))
     return Network(network.logons.unionByName(added, allowMissingColumns=True), seen)
 
 

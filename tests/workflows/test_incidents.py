@@ -2,13 +2,14 @@
 
 import random
 from datetime import date, timedelta
+from pathlib import Path
 from types import SimpleNamespace
 
 import pandas as pd
 import pytest
 
 from pmfspark import PmfsparkError
-from pmfspark.commands import evaluate, ingest, score, train, verdict
+from pmfspark.commands import evaluate, ingest, score, simulate, train, verdict
 from pmfspark.store import open_store
 from pmfspark.store.links import Links
 from pmfspark.workflows.model_options import ModelOptions
@@ -103,6 +104,24 @@ def test_night_by_night_gives_the_same_incidents_as_all_days_at_once(firm):
     pd.testing.assert_frame_equal(nightly.incidents, firm.tables.incidents)
     pd.testing.assert_frame_equal(nightly.logons, firm.tables.logons)
     assert grown == [0, 1]
+
+
+@pytest.mark.slow
+def test_four_weeks_at_once_give_the_incidents_of_twenty_eight_nights(spark, tmp_path):
+    made = simulate(out=tmp_path / "made", size="tiny", days=49, scenario="campaigns")
+    files, at_once = sorted(Path(made["logs"]).iterdir()), str(tmp_path / "at-once")
+    ingest(files[:21], at_once)
+    train(at_once, rank=4)
+    nightly = copy(at_once, tmp_path)
+    for number, file in enumerate(files[21:], 22):
+        ingest(file, nightly)
+        score(nightly, since=number)
+    ingest(files, at_once)
+    score(at_once)
+    found, expected = stored(nightly), stored(at_once)
+    assert (expected.incidents["grown_day"] > expected.incidents["raised_day"]).any()
+    pd.testing.assert_frame_equal(found.incidents, expected.incidents)
+    pd.testing.assert_frame_equal(found.logons, expected.logons)
 
 
 def test_the_companion_model_stays_out_of_the_released_tables(firm):
