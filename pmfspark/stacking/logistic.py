@@ -1,4 +1,8 @@
-"""Penalised logistic regression with an offset."""
+"""Penalised logistic regression with an offset.
+
+SciPy's L-BFGS takes 25 times as long here. Its trust-exact is as quick, but needs this same Hessian, and moves rates
+by up to 1e-3 from those of stored models' fits.
+"""
 
 import numpy as np
 from scipy.special import expit

@@ -60,7 +60,7 @@ class SparkTables:
         return 0 if frame is None else frame.count()
 
     def read(self, table: str, where: str = EVERY_ROW, version: int | None = None) -> DataFrame | None:
-        """None if there is no such table. A column that is newer than the table's last write is null."""
+        """May be None if it has no such rows. A column that is newer than the table's last write is null."""
         frame = self._load(table, version)
         if frame is None:
             return None
@@ -78,11 +78,11 @@ class SparkTables:
         frame = data if isinstance(data, DataFrame) else from_arrow(self.spark, data, schema_of(table)).coalesce(1)
         if where is None:
             self._save(table, frame, "append")
-        elif (stored := self.read(table)) is None:
+        elif not self.has(table):
             self._save(table, frame, "errorifexists")
         elif where == EVERY_ROW:
             self._save(table, frame, "overwrite")
-        elif table in SMALL:
+        elif table in SMALL and (stored := self.read(table)) is not None:
             kept = stored.where(f"NOT ({where})").select(frame.columns)
             self._save(table, kept.union(frame).coalesce(1), "overwrite")
         else:

@@ -49,6 +49,13 @@ def test_each_reads_what_the_other_wrote(quick_and_plain):
         assert store.count("logons") == 3
 
 
+def test_a_table_without_rows_takes_data_of_unknown_size(spark, quick_and_plain):
+    quick, _ = quick_and_plain
+    quick.replace("exports", [])
+    quick.replace("exports", spark.sql("SELECT date(NULL) AS day, 'a' AS alert_id"), among("day", [None]))
+    assert quick.rows("exports") == [{"day": None, "alert_id": "a"}]
+
+
 def test_checkpoints_compaction_and_vacuum_lose_nothing(quick_and_plain):
     """Spark checkpoints a log at its tenth commit, and delta-rs at its hundredth."""
     quick, plain = quick_and_plain
