@@ -79,7 +79,7 @@ class SparkTables:
         if where is None:
             self._save(table, frame, "append")
         elif not self.has(table):
-            self._save(table, frame, "errorifexists")
+            self._save(table, frame, "error")  # Spark Connect does not know it as errorifexists
         elif where == EVERY_ROW:
             self._save(table, frame, "overwrite")
         elif table in SMALL and (stored := self.read(table)) is not None:

@@ -7,8 +7,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import pytest
-
 from pmfspark.runtime.jars import delta_jars
 from pmfspark.runtime.jvm import SHORT_RUN
 
@@ -62,7 +60,7 @@ def run_arguments(simulated):
 def assert_same_as_local(result, main_job):
     assert result["score"]["links"] == main_job["score"]["links"]
     ours, local = (job["evaluate"]["auc"][0]["all links"] for job in (result, main_job))
-    assert ours == pytest.approx(local, abs=0.003)
+    assert abs(ours - local) < 0.003
     assert "<html" in Path(result["report"]["out"]).read_text()
 
 
