@@ -8,6 +8,7 @@ import importlib.util
 import os
 import re
 import tempfile
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -86,7 +87,7 @@ class LocalTables(SparkTables):
         most_rows = min(_MOST_BYTES, most_to_collect(self.spark)) / _CELL_BYTES / len(schema)
         is_small = isinstance(data, pa.Table) or (rows is not None and rows <= most_rows)
         is_unusual = log is None and self.has(table)
-        if not is_small or is_unusual or not self._has_hard_links():
+        if not is_small or is_unusual or not self._has_hard_links:
             return super().write(table, data, where, rows)
         write_deltalake(  # type: ignore[call-overload]
             log or self.folder / table,
@@ -98,13 +99,13 @@ class LocalTables(SparkTables):
         self._drop_checksum(table)
 
     def compact(self, table: str) -> None:
-        if (log := self._log(table)) is None or not self._has_hard_links():
+        if (log := self._log(table)) is None or not self._has_hard_links:
             return super().compact(table)
         log.optimize.compact()
         self._drop_checksum(table)
 
     def vacuum(self, table: str) -> None:
-        if (log := self._log(table)) is None or not self._has_hard_links():
+        if (log := self._log(table)) is None or not self._has_hard_links:
             return super().vacuum(table)
         log.vacuum(dry_run=False, full=True)
         self._drop_checksum(table)
@@ -124,6 +125,7 @@ class LocalTables(SparkTables):
         has_our_folders = log.metadata().partition_columns == (["day"] if table in BY_DAY else [])
         return log if is_plain and has_our_columns and has_our_folders else None
 
+    @cached_property
     def _has_hard_links(self) -> bool:
         """delta-rs commits with one, which mounted buckets and some network drives refuse."""
         try:
