@@ -106,6 +106,7 @@ def _local_settings(jars: list[Path]) -> dict[str, str]:
         "spark.sql.artifact.isolation.enabled": "false",
         "spark.sql.ui.explainMode": "simple",
         "spark.sql.execution.arrow.localRelationThreshold": "256k",  # a larger table slows its query's planning
+        "spark.buffer.pageSize": "1m",  # or each sort, aggregate and broadcast takes 64 MB, however few its rows
         "spark.ui.enabled": "false",
         "spark.ui.showConsoleProgress": "false",
         "spark.sql.session.timeZone": "UTC",
