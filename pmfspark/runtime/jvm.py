@@ -4,6 +4,7 @@ import hashlib
 import math
 import os
 import shutil
+import sys
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -14,6 +15,8 @@ from pmfspark.runtime.spark_internals import spark_home
 # The deep stack is for the ALS baseline, whose lineage grows with each iteration. Room for Spark's classes and a large
 # first heap spare the start many collections.
 _MEMORY = "-Xss16m -XX:+UseParallelGC -XX:ReservedCodeCacheSize=512m -XX:MetaspaceSize=384m -XX:InitialRAMPercentage=8"
+if sys.platform == "linux":  # fewer page faults. Java refuses the option elsewhere.
+    _MEMORY += " -XX:+UseTransparentHugePages"
 # For small data: the optimising compiler would take a core for longer than the job lasts.
 SHORT_RUN = {"spark.driver.extraJavaOptions": f"{_MEMORY} -XX:TieredStopAtLevel=1"}
 

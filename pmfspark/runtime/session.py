@@ -23,6 +23,7 @@ DELTA_SETTINGS = {
     "spark.sql.extensions": "io.delta.sql.DeltaSparkSessionExtension",
     "spark.sql.catalog.spark_catalog": "org.apache.spark.sql.delta.catalog.DeltaCatalog",
 }
+_MOST_PAGES_OF_A_TASK = 8192  # Spark's limit
 
 
 def running_session() -> "SparkSession | None":
@@ -86,14 +87,14 @@ def _submitted(conf: Mapping[str, str]) -> "SparkSession":
 def _local_settings(jars: list[Path]) -> dict[str, str]:
     import psutil
 
-    cores = str(os.cpu_count() or 1)
+    cores, megabytes = str(os.cpu_count() or 1), psutil.virtual_memory().total >> 20
     return {
         **DELTA_SETTINGS,
         "spark.app.name": "pmfspark",
         "spark.master": "local[*]",
         "spark.driver.host": "127.0.0.1",
         "spark.driver.bindAddress": "127.0.0.1",
-        "spark.driver.memory": f"{max(1024, psutil.virtual_memory().total // 3 >> 20)}m",
+        "spark.driver.memory": f"{max(1024, megabytes // 3)}m",
         "spark.driver.maxResultSize": "0",
         "spark.driver.extraClassPath": os.pathsep.join(map(str, jars)),
         "spark.executor.extraClassPath": os.pathsep.join(map(str, jars)),
@@ -106,7 +107,8 @@ def _local_settings(jars: list[Path]) -> dict[str, str]:
         "spark.sql.artifact.isolation.enabled": "false",
         "spark.sql.ui.explainMode": "simple",
         "spark.sql.execution.arrow.localRelationThreshold": "256k",  # a larger table slows its query's planning
-        "spark.buffer.pageSize": "1m",  # or each sort, aggregate and broadcast takes 64 MB, however few its rows
+        # By default each sort, aggregate and broadcast takes 64 MB, however few its rows.
+        "spark.buffer.pageSize": f"{max(1, megabytes // _MOST_PAGES_OF_A_TASK)}m",
         "spark.ui.enabled": "false",
         "spark.ui.showConsoleProgress": "false",
         "spark.sql.session.timeZone": "UTC",

@@ -1,9 +1,11 @@
 """Keeps Spark's Python workers quick and small."""
 
 import ctypes
+import gc
 import sys
 import zipimport
 from contextlib import suppress
+from functools import cache
 
 import pyarrow as pa
 
@@ -16,6 +18,7 @@ def tune_worker(size: int = 0) -> None:
     Before each task PySpark reads the index of every zip and jar that Python has an importer for, which takes longer
     than a small task does. So those importers are dropped; Python makes them again when it needs them.
     """
+    _spare_the_collector()
     if size > 64 << 20:
         pa.default_memory_pool().release_unused()
         with suppress(OSError, AttributeError):  # only glibc has it
@@ -23,3 +26,9 @@ def tune_worker(size: int = 0) -> None:
     for path, importer in list(sys.path_importer_cache.items()):
         if isinstance(importer, zipimport.zipimporter):
             sys.path_importer_cache.pop(path, None)
+
+
+@cache
+def _spare_the_collector() -> None:
+    """PySpark collects garbage after each task, and would each time walk all that numba and pandas imported."""
+    gc.freeze()
