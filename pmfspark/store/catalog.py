@@ -8,7 +8,7 @@ from pyspark.sql import SparkSession
 
 from pmfspark.errors import StoreError
 from pmfspark.runtime.places import store_place
-from pmfspark.runtime.resources import is_cluster_mode
+from pmfspark.runtime.resources import is_cluster_mode, on_databricks
 from pmfspark.runtime.scratch import ensure_schema
 from pmfspark.runtime.spark_internals import is_connect
 from pmfspark.store.local_tables import tables_in
@@ -30,7 +30,7 @@ def schema_named(spark: SparkSession, location: str) -> str | None:
         return None
     parts = [part.strip("`") for part in location.split(".")]
     quoted = ".".join(part if part.isidentifier() else sql_name(part) for part in parts)
-    if "DATABRICKS_RUNTIME_VERSION" in os.environ or is_connect(spark):
+    if on_databricks() or is_connect(spark):
         return quoted
     if os.path.isdir(location):
         return None
@@ -77,7 +77,7 @@ def _forgotten(spark: SparkSession, schema: str) -> SparkTables | None:
 
 def _is_in_memory(spark: SparkSession, schema: str) -> bool:
     """As the catalog of a plain session builder is."""
-    if "DATABRICKS_RUNTIME_VERSION" in os.environ:
+    if on_databricks():
         return False
     catalog = schema.rpartition(".")[0] or spark.catalog.currentCatalog()
     is_sparks_own = (spark.conf.get(f"spark.sql.catalog.{catalog}", None) or "DeltaCatalog").endswith("DeltaCatalog")

@@ -8,6 +8,7 @@ import importlib.util
 import os
 import re
 import tempfile
+from datetime import date
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -69,6 +70,13 @@ class LocalTables(SparkTables):
             found = reader.parquet(*(spark_name(Path(file).as_posix()) for file in files))
             self._frames[files] = found.selectExpr(*map("`{}`".format, schema_of(table).names))
         return self._frames[files] if where == EVERY_ROW else self._frames[files].where(where)
+
+    def days(self, table: str, where: str) -> set[date | None]:
+        log = self._log(table) if self.has(table) and table in BY_DAY else None
+        if log is None:
+            return super().days(table, where)
+        folders = log.partitions(file_pruning_predicate=where)
+        return {date.fromisoformat(folder["day"]) if folder["day"] else None for folder in folders}
 
     def collect(self, table: str, where: str, columns: list[str] | None) -> pa.Table | None:
         if not self.has(table):

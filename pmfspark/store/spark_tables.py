@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import date
 
 import pyarrow as pa
 from pyspark.errors import AnalysisException
@@ -68,6 +69,10 @@ class SparkTables:
         if missing := [item for item in schema_of(table) if item.name not in present]:
             frame = frame.withColumns({item.name: F.lit(None).cast(item.dataType) for item in missing})
         return frame if where == EVERY_ROW else frame.where(where)
+
+    def days(self, table: str, where: str) -> set[date | None]:
+        frame = self.read(table, where)
+        return set() if frame is None else {row["day"] for row in frame.select("day").distinct().collect()}
 
     def collect(self, table: str, where: str, columns: list[str] | None) -> pa.Table | None:
         frame = self.read(table, where)

@@ -83,6 +83,10 @@ class Store:
     def rows(self, table: str, where: str = EVERY_ROW, columns: list[str] | None = None) -> list[Row]:
         return self.collect(table, where, columns).to_pylist()
 
+    def days(self, table: str, where: str) -> set[date | None]:
+        """Those that have rows, of the days that meet a condition on `day` alone."""
+        return self._tables.days(table, where)
+
     def count(self, table: str) -> int:
         """Its rows, which Delta knows without reading them."""
         return self._tables.count(table) if self.has(table) else 0

@@ -32,8 +32,7 @@ def network(store: Store, days: Sequence[date], hostile: Hostile) -> Network:
 def days_with_logons(store: Store, first: date, last: date) -> set[date]:
     key = f"days with logons {Links.of(store).versions['edges']} {first} {last}"
     if key not in store.memo:
-        days = store.read("logons", between("day", first, last)).select("day").distinct()
-        store.memo[key] = {row[0] for row in days.collect()}
+        store.memo[key] = store.days("logons", between("day", first, last))
     return store.memo[key]
 
 

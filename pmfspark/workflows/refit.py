@@ -1,8 +1,10 @@
 """The night's refit: a candidate on the newest window, compared with the current model on days that neither saw."""
 
 import json
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date, timedelta
+from functools import partial
 
 from pyspark.sql import functions as F
 
@@ -21,6 +23,7 @@ from pmfspark.workflows.model_options import Recipe
 from pmfspark.workflows.train import SaveOptions, Training
 
 HELD = "the current model is held since a rollback: pmfspark models release lets retrain promote again"
+_LIGHT_LINKS = 1_000_000  # a fit of that many takes the driver under a gigabyte
 
 
 @dataclass(frozen=True)
@@ -37,18 +40,34 @@ class RefitOptions(SaveOptions):
             raise InputError("--window and --check-days must be 1 or more")
 
 
-def refit(store: Store, days: list[Day], recipe: Recipe, options: RefitOptions) -> tuple[str, Entry | None]:
-    """What became of the candidate, and its entry if one was fitted. `days` are all that have ended."""
+@dataclass(frozen=True)
+class Refit:
+    """What is to become of the candidate, and how to store it if one was fitted."""
+
+    outcome: str
+    save: Callable[[], Entry] | None = None
+
+
+def is_light(store: Store, recipe: Recipe) -> bool:
+    """Whether the refit may run beside the scoring: it is like the last one, and too small to exhaust the memory."""
+    if not registry.promoted(store):
+        return False
+    current = registry.find(store)
+    return current["links"] <= _LIGHT_LINKS and json.loads(current["settings"])["rank"] == recipe.settings.rank
+
+
+def refit(store: Store, days: list[Day], recipe: Recipe, options: RefitOptions) -> Refit:
+    """Fits and judges a candidate, and writes nothing but its checkpoints. `days` are all that have ended."""
     past, recent = days[: -options.check_days], days[-options.check_days :]
     if not past:
-        return f"no refit: that takes over {options.check_days} days that have ended", None
+        return Refit(f"no refit: that takes over {options.check_days} days that have ended")
     first = (past[-1].day or date.min) - timedelta(options.window - 1)
     job = Training(store, recipe, [day for day in past if day.day and day.day >= first])
     if any(entry["fingerprint"] == job.fingerprint for entry in registry.entries(store)):
-        return "no refit: these days and settings were fitted before", None
+        return Refit("no refit: these days and settings were fitted before")
     if not registry.promoted(store):
         outcome = "promoted: the first model"
-        return outcome, job.save(job.fit(options.checkpoint_seconds), True, outcome)
+        return Refit(outcome, partial(job.save, job.fit(options.checkpoint_seconds), True, outcome))
 
     entry = registry.find(store)
     if entry["graph"] != recipe.graph:
@@ -57,7 +76,7 @@ def refit(store: Store, days: list[Day], recipe: Recipe, options: RefitOptions) 
         )
     unseen = [day for day in recent if day.day not in entry["days"]]
     if not unseen:
-        return "no refit: the current model has seen every day, so none is left to compare on", None
+        return Refit("no refit: the current model has seen every day, so none is left to compare on")
     current = registry.load(store, entry)
     candidate = job.fit(options.checkpoint_seconds, current if options.warm_start else None)
     comparison = _compare(job, [day for day in recent if day not in unseen], unseen, candidate, current)
@@ -65,10 +84,10 @@ def refit(store: Store, days: list[Day], recipe: Recipe, options: RefitOptions) 
     figures = _in_words(comparison, unseen)
     if objection:
         outcome = "not promoted: " + "; ".join(filter(None, (objection, figures)))
-        return outcome, job.save(candidate, False, outcome, _newest(store))
+        return Refit(outcome, partial(job.save, candidate, False, outcome, _newest(store)))
     outcome = f"promoted: {figures}"
     shortfall = json.dumps(promotion.shortfall(comparison, entry))
-    return outcome, job.save(candidate, True, outcome, _newest(store), shortfall=shortfall)
+    return Refit(outcome, partial(job.save, candidate, True, outcome, _newest(store), shortfall=shortfall))
 
 
 def _newest(store: Store) -> Entry:

@@ -4,8 +4,12 @@ import json
 import logging
 import time
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta, timezone
+from functools import partial
+
+from threadpoolctl import threadpool_limits
 
 from pmfspark.days import FIRST_CALENDAR_DAY, show_day
 from pmfspark.detection import health
@@ -20,7 +24,7 @@ from pmfspark.workflows.daily import Keep, score_days
 from pmfspark.workflows.ingest import FirstStep, unless_broken
 from pmfspark.workflows.model_options import ModelChanges, inherited_recipe
 from pmfspark.workflows.outbox import FindingOptions
-from pmfspark.workflows.refit import HELD, RefitOptions, refit
+from pmfspark.workflows.refit import HELD, RefitOptions, is_light, refit
 from pmfspark.workflows.report import report
 from pmfspark.workflows.train import describe
 
@@ -81,9 +85,14 @@ def retrain(
         for warning in warnings:
             log.warning("%s", warning)
 
-        # Alerts come first: whatever happens to the refit, the night's days are scored.
-        result |= _score(opened, batches, alerts, night.out) | outbox.deliver(opened)
-        outcome, entry = refit(opened, ended, recipe, options)
+        # Whatever happens to the refit, the night's days are scored: a light one runs meanwhile, and any other after.
+        # BLAS's threads would spin while they wait for the cores that Spark is using.
+        with threadpool_limits(1, "blas"), ThreadPoolExecutor(1) as beside:
+            fit_candidate = partial(refit, opened, ended, recipe, options)
+            meanwhile = beside.submit(fit_candidate) if is_light(opened, recipe) else None
+            result |= _score(opened, batches, alerts, night.out) | outbox.deliver(opened)
+        refitted = meanwhile.result() if meanwhile else fit_candidate()
+        outcome, entry = refitted.outcome, refitted.save() if refitted.save else None
         if is_first:
             result |= _score(opened, pending(opened)[0], alerts, night.out) | outbox.deliver(opened)
         result |= {"outcome": outcome, **({"candidate": describe(entry)} if entry else {})}

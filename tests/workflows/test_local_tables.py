@@ -7,7 +7,7 @@ import pytest
 from pmfspark.store import open_store
 from pmfspark.store.local_tables import LocalTables
 from pmfspark.store.spark_tables import SparkTables
-from pmfspark.store.tables import among
+from pmfspark.store.tables import among, between
 
 pytest.importorskip("deltalake")
 DAYS = [date(2026, 3, 1), date(2026, 3, 2), None]
@@ -47,6 +47,17 @@ def test_each_reads_what_the_other_wrote(quick_and_plain):
         assert users(store.read("logons", among("day", [None])).collect()) == users(expected[2:])
         assert users(store.read("logons", version=0).collect()) == users(logon(day, "ana") for day in DAYS)
         assert store.count("logons") == 3
+
+
+def test_both_know_which_days_have_rows(quick_and_plain):
+    quick, plain = quick_and_plain
+    assert quick.days("logons", among("day", DAYS)) == set()
+    quick.append("logons", [logon(day, "ana") for day in DAYS])
+    plain.delete("logons", among("day", DAYS[:1]))
+    for store in (quick, plain):
+        assert store.days("logons", among("day", DAYS)) == set(DAYS[1:])
+        assert store.days("logons", between("day", DAYS[0], date(2026, 4, 1))) == {DAYS[1]}
+        assert store.days("logons", between("day", date(2026, 2, 1), DAYS[0])) == set()
 
 
 def test_a_table_without_rows_takes_data_of_unknown_size(spark, quick_and_plain):

@@ -36,6 +36,24 @@ def test_a_night_scores_the_new_day_keeps_hostile_links_out_and_is_not_done_twic
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("changes", [{}, {"rank": 3}], ids=["beside the scoring", "after it"])
+def test_a_fit_that_fails_does_not_cost_the_nights_alerts(scored_store, tmp_path, monkeypatch, changes):
+    store, night = copy(scored_store, tmp_path), tmp_path / "night.csv"
+    edges = table(store, "edges").query("graph == 'destination'")
+    pairs = {end: edges[end].unique()[:20] for end in ("user", "host")}
+    pd.DataFrame({**pairs, "day": "1970-01-22"}).to_csv(night, index=False)
+
+    def failing(self):
+        raise MemoryError
+
+    monkeypatch.setattr(TiledProxy, "update_theta_and_chi", failing)
+    with pytest.raises(MemoryError):
+        retrain(str(night), store, out=tmp_path / "alerts.csv", **changes)
+    assert date(1970, 1, 22) in set(table(store, "alerts")["day"])
+    assert len(pd.read_csv(tmp_path / "alerts.csv")) and len(table(store, "models")) == 1
+
+
+@pytest.mark.slow
 def test_a_worse_candidate_is_recorded_and_not_promoted(scored_store, main_job, tmp_path):
     result = retrain(
         [], copy(scored_store, tmp_path), preset="paper", rank=1, attributes=False, window=1, max_iter=1, check_days=5
