@@ -109,7 +109,10 @@ def _spark_version(arguments: list[str]) -> str | None:
 
 
 def _show(summary: Summary, as_json: bool) -> None:
-    print(json.dumps(summary, default=str) if as_json else "\n".join(display.lines(summary)))
+    try:
+        print(json.dumps(summary, default=str) if as_json else "\n".join(display.lines(summary)), flush=True)
+    except BrokenPipeError:  # a reader such as `head` has seen enough. Python would flush again as it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def parser_for(name: str) -> argparse.ArgumentParser:

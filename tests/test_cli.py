@@ -37,6 +37,15 @@ def test_a_mistake_gets_one_line_and_a_failing_status(arguments, message, capsys
     assert message in line
 
 
+def test_a_summary_may_be_piped_to_a_reader_that_has_left(tmp_path):
+    reading, writing = os.pipe()
+    os.close(reading)
+    command = [sys.executable, "-m", "pmfspark", "simulate", "--size", "tiny", "--out", tmp_path / "made"]
+    done = subprocess.run(command, stdout=writing, stderr=subprocess.PIPE, text=True)
+    os.close(writing)
+    assert done.returncode == 0 and "BrokenPipe" not in done.stderr
+
+
 def test_flags_win_over_the_config_file(tmp_path, capsys):
     (tmp_path / "f.toml").write_text(
         f"size = 'tiny'\nrank = 5\n[simulate]\ndays = 9\nn-users = 40\nout = '{tmp_path / 'out'}'\n"

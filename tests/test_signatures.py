@@ -4,6 +4,7 @@ import importlib
 import inspect
 import json
 import pydoc
+import re
 from pathlib import Path
 
 import pytest
@@ -12,6 +13,7 @@ from pmfspark import cli, commands
 from pmfspark.options import kinds, options_of, plain_parameters
 
 FOR_EDITORS = Path(__file__).parents[1] / "pmfspark" / "commands.pyi"
+RELEASED_FLAGS = Path(__file__).parent / "fixtures" / "released-flags.txt"  # a line for each command of 82e1568
 HEAD = """# The commands' keywords, for editors, which do not run `options.command`.
 # Written by `python -m tests.test_signatures`.
 
@@ -79,6 +81,12 @@ def test_a_functions_keywords_are_its_commands_flags(name):
 )
 def test_the_released_names_still_import(module, names):
     assert [name for name in names.split() if not hasattr(importlib.import_module(module), name)] == []
+
+
+def test_the_released_flags_are_still_offered():
+    for name, *flags in map(str.split, RELEASED_FLAGS.read_text().splitlines()):
+        offered = set(re.findall(r"--[\w-]+", cli.parser_for(name).format_help().partition("example:")[0]))
+        assert set(flags) <= offered, name
 
 
 def test_help_explains_the_keywords_and_hides_their_groups():

@@ -29,7 +29,7 @@ _PLAUSIBLE_DAYS = range(-100_000, 900_001)  # since 1970
 
 @dataclass(frozen=True)
 class Census:
-    """What one pass over the edges tells. The counts are approximate, and do not depend on the order of the rows."""
+    """What one pass over the edges tells. The counts are approximate, and their last digits may vary between runs."""
 
     graphs: list[str]
     days: list[int]

@@ -21,6 +21,7 @@ from pmfspark.estimator.vocabulary import Vocabulary, attribute_rows, on_sides, 
 from pmfspark.numeric import Array
 from pmfspark.runtime.frames import from_rows
 from pmfspark.runtime.lineage import materialise
+from pmfspark.runtime.worker import tune_worker
 
 _NODE = ["side", "key"]
 _MOST_PARTNERS = 500
@@ -90,6 +91,7 @@ def _as_nodes(fitted: Fitted, described: DataFrame) -> DataFrame:
 
 
 def _new_rows(metadata: ModelMetadata, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    tune_worker()
     parameters, spec = metadata.parameters, metadata.parameters.spec
     for batch in batches:
         for side in spec.sides:

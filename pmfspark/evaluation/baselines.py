@@ -10,6 +10,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from scipy import sparse
 from scipy.sparse.linalg import svds
+from threadpoolctl import threadpool_limits
 
 from pmfspark.cavi.gibbs import gibbs
 from pmfspark.cavi.spec import Spec
@@ -60,7 +61,7 @@ def _nmf(links: sparse.csr_matrix, rank: int, seed: int) -> Factors:
 
 def _implicit(module: str, name: str, **settings: float) -> Callable[[sparse.csr_matrix, int, int], Factors]:
     def fit(links: sparse.csr_matrix, rank: int, seed: int) -> Factors:
-        with _library("threadpoolctl").threadpool_limits(1, "blas"):  # implicit has threads of its own
+        with threadpool_limits(1, "blas"):  # implicit has threads of its own
             model = getattr(_library(module), name)(factors=rank, random_state=seed, **settings)
             model.fit(links, show_progress=False)
         return model.user_factors, model.item_factors

@@ -14,6 +14,7 @@ from pmfspark.runtime.spark_internals import hadoop_path, is_connect
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
+SCHEME = r"[A-Za-z][A-Za-z0-9+.-]+:"  # two letters or more, so that a Windows drive is none
 _ARROWS_SPELLINGS = {r"^file:/+": "/", r"^dbfs:/+Volumes/": "/Volumes/", r"^dbfs:/+": "/dbfs/", r"^s3[an]:": "s3:"}
 
 
@@ -33,10 +34,13 @@ class FileSystem(Protocol):
         """A file, or a folder with all that it holds."""
 
 
+def has_scheme(name: str) -> bool:
+    return bool(re.match(f"{SCHEME}/", name))
+
+
 def file_system(spark: "SparkSession | None", path: str) -> FileSystem:
     """Hadoop's has Spark's connectors and credentials, but Spark Connect does not offer it."""
-    is_on_disk = not re.match(r"[A-Za-z][A-Za-z0-9+.-]+:/", path)
-    return _Arrow() if is_on_disk or spark is None or is_connect(spark) else _Hadoop(spark)
+    return _Arrow() if not has_scheme(path) or spark is None or is_connect(spark) else _Hadoop(spark)
 
 
 class _Hadoop:

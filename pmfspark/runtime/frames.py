@@ -7,6 +7,7 @@ from typing import Any
 
 import pyarrow as pa
 from pyspark.sql import DataFrame, Row, SparkSession
+from pyspark.sql import functions as F
 from pyspark.sql.types import StructType
 
 from pmfspark.runtime.failures import is_unsupported
@@ -22,7 +23,9 @@ def from_rows(spark: SparkSession, rows: Iterable[Mapping[str, Any]], schema: st
 def from_arrow(spark: SparkSession, table: pa.Table, schema: StructType | None = None) -> DataFrame:
     """Use this in place of `createDataFrame`, which silently drops the rows that follow an empty chunk."""
     schema = schema or spark_schema(table.schema)
-    return spark.createDataFrame(table.combine_chunks() if len(table) else [], schema)
+    if not len(table):  # Spark would start Python workers for an empty list, and not know that it is empty
+        return spark.range(1).select(*(F.lit(None).cast(item.dataType).alias(item.name) for item in schema)).limit(0)
+    return spark.createDataFrame(table.combine_chunks(), schema)
 
 
 @cache

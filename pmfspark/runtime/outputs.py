@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from pmfspark.errors import InputError
-from pmfspark.runtime.places import Place, has_scheme, output_place
+from pmfspark.runtime.file_systems import has_scheme
+from pmfspark.runtime.places import Place, output_place
 from pmfspark.runtime.session import running_session
 from pmfspark.text import csv_cell
 

@@ -13,14 +13,12 @@ from pathlib import Path, PurePosixPath
 from typing import TYPE_CHECKING
 from urllib.parse import unquote
 
-from pmfspark.runtime.file_systems import FileSystem, file_system
-from pmfspark.runtime.resources import is_cluster_mode
+from pmfspark.runtime.file_systems import SCHEME, FileSystem, file_system, has_scheme
+from pmfspark.runtime.resources import is_cluster_mode, on_databricks
 from pmfspark.runtime.spark_internals import is_connect
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
-
-_SCHEME = r"[A-Za-z][A-Za-z0-9+.-]+:"  # two letters or more, so that a Windows drive is none
 
 
 @dataclass(frozen=True)
@@ -44,20 +42,16 @@ class Place:
         return file_system(spark, str(self))
 
 
-def has_scheme(name: str) -> bool:
-    return bool(re.match(f"{_SCHEME}/", name))
-
-
 def without_scheme(name: str) -> str:
     """What is the same in all of Spark's spellings of a path."""
-    return re.sub(f"^{_SCHEME}(//[^/]*)?", "", spark_name(name)).lstrip("/")
+    return re.sub(f"^{SCHEME}(//[^/]*)?", "", spark_name(name)).lstrip("/")
 
 
 def spark_name(path: str) -> str:
     """What Spark must be given for an absolute path on the driver's disk. A URI stays as it is."""
     if has_scheme(path):
         return path
-    if _on_databricks() and path.startswith(("/Volumes/", "/dbfs/")):
+    if on_databricks() and path.startswith(("/Volumes/", "/dbfs/")):
         return re.sub("^/dbfs", "dbfs:", path)
     return "file:/" + path.removeprefix("/")
 
@@ -112,7 +106,7 @@ def _default_file_system(spark: "SparkSession") -> str | None:
     try:
         default = spark.sql("SET fs.defaultFS").collect()[0]["value"]  # unlike `conf.get`, this sees Hadoop's files
     except Exception:  # serverless keeps its settings to itself
-        default = "dbfs:/" if _on_databricks() else ""
+        default = "dbfs:/" if on_databricks() else ""
     return default if has_scheme(default) and not default.startswith("file:") else None
 
 
@@ -120,7 +114,3 @@ def _on_default(spark: "SparkSession", name: str) -> str:
     """A relative name is in the user's home folder, as Hadoop has it."""
     path = name if name.startswith("/") else f"/user/{spark.sql('SELECT current_user()').collect()[0][0]}/{name}"
     return (_default_file_system(spark) or "file:").removesuffix("/") + str(PurePosixPath(path))
-
-
-def _on_databricks() -> bool:
-    return "DATABRICKS_RUNTIME_VERSION" in os.environ

@@ -1,5 +1,6 @@
 """What the session has to work with."""
 
+import os
 import re
 from contextlib import suppress
 from typing import TYPE_CHECKING
@@ -34,6 +35,10 @@ def tasks_for(spark: "SparkSession", work: int, worth_a_task: int) -> int:
     if most := cores(spark):
         return min(1 + work // worth_a_task, most)
     return min(1 + work // (_LARGER_WHEN_UNSURE * worth_a_task), _MOST_TASKS)
+
+
+def on_databricks() -> bool:
+    return "DATABRICKS_RUNTIME_VERSION" in os.environ
 
 
 def is_local(spark: "SparkSession") -> bool:

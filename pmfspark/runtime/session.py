@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 from pmfspark.errors import SetupError
 from pmfspark.runtime import jvm
 from pmfspark.runtime.jars import cache_folder, delta_jars
+from pmfspark.runtime.resources import on_databricks
 from pmfspark.runtime.scratch import choose as choose_scratch
 from pmfspark.runtime.spark_internals import start_gateway
 from pmfspark.runtime.versions import require_java, require_pyspark, require_supported
@@ -56,7 +57,7 @@ def _new_session(conf: Mapping[str, str], jars: str | None) -> "SparkSession":
     import pyspark
     from pyspark.sql import SparkSession
 
-    if "DATABRICKS_RUNTIME_VERSION" in os.environ or "SPARK_REMOTE" in os.environ:
+    if on_databricks() or "SPARK_REMOTE" in os.environ:
         return SparkSession.builder.getOrCreate()
     if "PYSPARK_GATEWAY_PORT" in os.environ:  # spark-submit has chosen the master and the class path
         return _submitted(conf)

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from pmfspark.days import parse_day, show_day
 from pmfspark.errors import InputError
+from pmfspark.estimator.scoring import prepare_workers
 from pmfspark.evaluation.campaigns import ALL
 from pmfspark.logs.names import DEFAULT_SETTINGS, USERS_ARE
 from pmfspark.options import Summary, command, option
@@ -53,9 +54,10 @@ def run(
         model.recipe(opened), alerts.rules(opened)  # their mistakes, before anything is written
         result = {"ingest": options.ingest(paths, opened)}
         early, late = split_days(Links.of(opened).window(model.graph, None, None), split)
-        result["train"] = train(opened, until=show_day(early[-1].day) if late else None, **asdict(model))
-        chosen = {"model": result["train"]["model_id"]} if late else {}
-        with ThreadPoolExecutor(1) as beside:  # on small data, each of the two mostly waits for Spark to plan
+        with ThreadPoolExecutor(1) as beside:  # on small data, each step mostly waits for Spark to plan
+            beside.submit(prepare_workers, opened.spark)  # if this fails, so will scoring, with the same error
+            result["train"] = train(opened, until=show_day(early[-1].day) if late else None, **asdict(model))
+            chosen = {"model": result["train"]["model_id"]} if late else {}
             evaluating = beside.submit(_evaluation, opened, chosen | asdict(model) | asdict(test) | asdict(alerts))
             scored = score(opened, **asdict(alerts), **asdict(outbox))
         result["evaluate"] = evaluating.result()

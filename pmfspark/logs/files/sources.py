@@ -15,7 +15,8 @@ from pyspark.sql import functions as F
 
 from pmfspark.errors import InputError, SetupError
 from pmfspark.runtime.failures import first_line
-from pmfspark.runtime.places import has_scheme, input_place, spark_name, without_scheme
+from pmfspark.runtime.file_systems import has_scheme
+from pmfspark.runtime.places import input_place, spark_name, without_scheme
 from pmfspark.text import sql_name
 
 _NOT_A_LOG = re.compile(
