@@ -1,5 +1,9 @@
 """Planted campaigns, their look-alikes, and the background made from given links."""
 
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -134,6 +138,19 @@ def test_given_links_become_the_habits():
     days_used = made.logons[made.logons["lookalike"].isna()].groupby(["user", "host"]).size()
     accounts_by_host = days_used[days_used >= 3].groupby("host").size()
     assert (accounts_by_host > 5).sum() == 20 and accounts_by_host.max() <= 55
+
+
+def test_a_seed_gives_the_same_enterprise_on_a_processor_without_vector_instructions(links, tmp_path):
+    """NumPy's quickest sort depends on them, and so does the order in which it leaves ties."""
+    links.to_csv(tmp_path / "links.csv", index=False)
+    program = "import sys, pmfspark.simulate as s; print(s.simulate('tiny', links=sys.argv[1]).logons.to_csv(), end='')"
+    extensions = " ".join(np.show_config("dicts")["SIMD Extensions"].get("found", []))
+    plain = subprocess.check_output(
+        [sys.executable, "-c", program, tmp_path / "links.csv"],
+        env=os.environ | {"NPY_DISABLE_CPU_FEATURES": extensions},
+    )
+    is_same = plain.decode() == simulate("tiny", links=tmp_path / "links.csv").logons.to_csv()
+    assert is_same  # not compared here, where pytest would take minutes to show the difference
 
 
 def test_bad_links_are_named(links):

@@ -57,7 +57,8 @@ def _places(people: pd.DataFrame, links: pd.DataFrame) -> pd.Series:
     The widest-ranging accounts become the help desk and administrators, and the narrowest become services. The others
     are teamed by their least used server, so that colleagues have hosts in common.
     """
-    by_range = links["user"].value_counts().index
+    # The default sort leaves ties in an order that depends on the processor.
+    by_range = links["user"].value_counts(sort=False).sort_values(ascending=False, kind="stable").index
     staff = people.index[people["job"].isin([HELP_DESK, ADMINISTRATOR])]
     services = people.index[people["job"] == SERVICE]
     others = people.drop(staff.union(services)).sort_values("team", kind="stable").index
