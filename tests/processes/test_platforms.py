@@ -59,6 +59,13 @@ def executors_of_iterations(events):
     return list(over_tiles.values())
 
 
+def is_executor(process):
+    try:
+        return "CoarseGrainedExecutorBackend" in " ".join(process.cmdline())
+    except psutil.NoSuchProcess:  # Python workers and Hadoop's shell commands come and go
+        return False
+
+
 def test_a_fit_that_both_executors_work_on_survives_losing_one(spark, job, tmp_path):
     store = str(tmp_path / "store")
     ends = np.random.default_rng(0).integers(0, 5000, (600_000, 2))  # enough for two tasks, and so two tiles
@@ -70,8 +77,7 @@ def test_a_fit_that_both_executors_work_on_survives_losing_one(spark, job, tmp_p
     while not re.search(r"Iteration ([2-9]):", "".join(said[-1:])):
         said.append(training.stdout.readline())
         assert said[-1], "".join(said)
-    children = psutil.Process(training.pid).children(recursive=True)
-    executors = [child for child in children if "CoarseGrainedExecutorBackend" in " ".join(child.cmdline())]
+    executors = list(filter(is_executor, psutil.Process(training.pid).children(recursive=True)))
     assert len(executors) == 2
     executors[0].kill()
     survivor = summary(training)["model_id"]
