@@ -32,7 +32,8 @@ RECENT = 21  # days, whose new links the earlier periods lack: a real firm has n
 SERVER = """
 import json, sys
 from pmfspark import commands, spark_session
-spark_session({"spark.driver.memory": "5g"})  # three at once must fit the machine
+# Three at once must fit the machine, and the released commit must outlast being suspended.
+spark_session({"spark.driver.memory": "5g", "spark.storage.blockManagerHeartbeatTimeoutMs": "365d"})
 for line in sys.stdin:
     name, files, store = json.loads(line)
     getattr(commands, name)(files, store, time_unit="seconds")

@@ -101,6 +101,8 @@ def _local_settings(jars: list[Path]) -> dict[str, str]:
         "spark.executor.extraClassPath": os.pathsep.join(map(str, jars)),
         "spark.driver.defaultJavaOptions": jvm.class_archive_option(jars),
         "spark.driver.extraJavaOptions": jvm.default_options(),
+        # After two minutes in which the laptop slept, Spark would take its own process for a dead executor, and stop.
+        "spark.storage.blockManagerHeartbeatTimeoutMs": "365d",
         "spark.python.sql.dataFrameDebugging.enabled": "false",
         "spark.cleaner.periodicGC.interval": "1min",  # only a collection frees old iterations' shuffle files
         # Delta plans many small queries. These two let it reuse their generated code.

@@ -90,6 +90,22 @@ def test_a_fit_that_both_executors_work_on_survives_losing_one(spark, job, tmp_p
     np.testing.assert_allclose(found, expected, rtol=1e-3)
 
 
+def test_a_local_session_outlasts_a_sleep_that_is_longer_than_sparks_timeout():
+    program = """if True:
+        import time, psutil, pmfspark
+        limits = {"network.timeout": "10s", "network.timeoutInterval": "10ms", "executor.heartbeatInterval": "3s"}
+        spark = pmfspark.spark_session({f"spark.{name}": value for name, value in limits.items()})
+        kept = spark.range(10).localCheckpoint()
+        (java,) = psutil.Process().children()
+        java.suspend()
+        time.sleep(12)
+        java.resume()
+        time.sleep(5)
+        print(kept.count())
+    """
+    assert subprocess.check_output([sys.executable, "-c", program], text=True, timeout=300) == "10\n"
+
+
 def test_the_main_job_runs_on_spark_4_0(simulated, main_job, tmp_path):
     python = ROOT / ".venv-spark4.0" / "bin" / "python"
     if not python.exists():
