@@ -10,6 +10,7 @@ import psutil
 import pytest
 
 from pmfspark.commands import ingest, train
+from pmfspark.runtime.jars import cache_folder
 from tests.processes.launch import (
     ROOT,
     assert_same_as_local,
@@ -103,7 +104,11 @@ def test_a_local_session_outlasts_a_sleep_that_is_longer_than_sparks_timeout():
         time.sleep(5)
         print(kept.count())
     """
+    log = cache_folder() / "spark.log"
+    expiry = b"Removing executor driver with no recent heartbeats"  # Spark stops only minutes after it says so
+    before = log.read_bytes().count(expiry) if log.exists() else 0
     assert subprocess.check_output([sys.executable, "-c", program], text=True, timeout=300) == "10\n"
+    assert log.read_bytes().count(expiry) <= before
 
 
 def test_the_main_job_runs_on_spark_4_0(simulated, main_job, tmp_path):
