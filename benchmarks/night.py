@@ -90,10 +90,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--accounts", type=int, default=12_000)
     parser.add_argument("--nights", type=int, default=3)
-    parser.add_argument("--ages", type=int, nargs=2, default=[70, 700])
+    parser.add_argument("--ages", type=int, nargs="+", default=[70, 700], help="of the stores, in days")
     parser.add_argument("--released", default="82e1568", help="the commit to compare with, or nothing")
     given = parser.parse_args()
-    young, old = sorted(given.ages)
+    ages = sorted(set(given.ages))
+    young, old = ages[0], ages[-1]
     with tempfile.TemporaryDirectory() as folder, ExitStack() as running:
         logons = history(given.accounts, old, given.nights)
         files = [f"{folder}/day-{day}.parquet" for day in range(old + given.nights)]
@@ -101,7 +102,7 @@ def main() -> None:
             rows.to_parquet(files[day], index=False)
         del logons
 
-        sites = {f"{age} days": Site(PROJECT, f"{folder}/store-{age}", files[old - age :]) for age in (young, old)}
+        sites = {f"{age} days": Site(PROJECT, f"{folder}/store-{age}", files[old - age :]) for age in ages}
         if given.released:
             code = checked_out(given.released, folder)
             sites[f"{young} days, {given.released}"] = Site(code, f"{folder}/released", files[old - young :])
