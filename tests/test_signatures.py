@@ -13,7 +13,7 @@ from pmfspark import cli, commands
 from pmfspark.options import kinds, options_of, plain_parameters
 
 FOR_EDITORS = Path(__file__).parents[1] / "pmfspark" / "commands.pyi"
-RELEASED_FLAGS = Path(__file__).parent / "fixtures" / "released-flags.txt"  # a line for each command of 82e1568
+RELEASED_FLAGS = Path(__file__).parent / "fixtures" / "released-flags.txt"  # a line for each command of 76eba35
 HEAD = """# The commands' keywords, for editors, which do not run `options.command`.
 # Written by `python -m tests.test_signatures`.
 
