@@ -8,21 +8,26 @@ from contextlib import suppress
 from functools import cache
 
 import pyarrow as pa
+from pyspark import TaskContext
 
 
 def tune_worker(size: int = 0) -> None:
-    """Call inside a Python worker, with the bytes that it is about to work on.
+    """Call where a Python worker may be about to work, with the bytes that it will work on.
 
     Before large work, the memory that earlier work freed goes back to the system, or it would add to the peak.
 
     Before each task PySpark reads the index of every zip and jar that Python has an importer for, which takes longer
     than a small task does. So those importers are dropped; Python makes them again when it needs them.
+
+    The same code also runs on the driver. That is the user's own process, and keeps its collector and importers.
     """
-    _spare_the_collector()
     if size > 64 << 20:
         pa.default_memory_pool().release_unused()
         with suppress(OSError, AttributeError):  # only glibc has it
             ctypes.CDLL("libc.so.6").malloc_trim(0)
+    if TaskContext.get() is None:
+        return
+    _spare_the_collector()
     for path, importer in list(sys.path_importer_cache.items()):
         if isinstance(importer, zipimport.zipimporter):
             sys.path_importer_cache.pop(path, None)
