@@ -191,5 +191,5 @@ def _cause(error: Exception) -> str:
     ):
         return ours[1]
     cause = first_line(error)
-    advice = remedy(cause)
+    advice = remedy(error)
     return f"{type(error).__name__}: {cause}{f': {advice}' if advice else ''} (--debug shows the trace)"

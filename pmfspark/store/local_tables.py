@@ -20,7 +20,7 @@ from pmfspark.runtime.places import Place, spark_name
 from pmfspark.runtime.resources import is_local, most_to_collect
 from pmfspark.runtime.spark_internals import arrow_schema
 from pmfspark.store.schemas import BY_DAY, schema_of
-from pmfspark.store.spark_tables import EVERY_ROW, SparkTables
+from pmfspark.store.spark_tables import EVERY_ROW, SparkTables, delta_errors
 
 if TYPE_CHECKING:
     from deltalake import DeltaTable
@@ -97,25 +97,29 @@ class LocalTables(SparkTables):
         is_unusual = log is None and self.has(table)
         if not is_small or is_unusual or not self._has_hard_links:
             return super().write(table, data, where, rows)
-        write_deltalake(  # type: ignore[call-overload]
-            log or self.folder / table,
-            (data if isinstance(data, pa.Table) else data.toArrow()).cast(schema),
-            mode="append" if where is None else "overwrite",
-            predicate=where if log and where != EVERY_ROW else None,
-            partition_by=["day"] if table in BY_DAY else None,
-        )
+        collected = data if isinstance(data, pa.Table) else data.toArrow()
+        with delta_errors(self.prefix):
+            write_deltalake(  # type: ignore[call-overload]
+                log or self.folder / table,
+                collected.cast(schema),
+                mode="append" if where is None else "overwrite",
+                predicate=where if log and where != EVERY_ROW else None,
+                partition_by=["day"] if table in BY_DAY else None,
+            )
         self._drop_checksum(table)
 
     def compact(self, table: str) -> None:
         if (log := self._log(table)) is None or not self._has_hard_links:
             return super().compact(table)
-        log.optimize.compact()
+        with delta_errors(self.prefix):
+            log.optimize.compact()
         self._drop_checksum(table)
 
     def vacuum(self, table: str) -> None:
         if (log := self._log(table)) is None or not self._has_hard_links:
             return super().vacuum(table)
-        log.vacuum(dry_run=False, full=True)
+        with delta_errors(self.prefix):
+            log.vacuum(dry_run=False, full=True)
         self._drop_checksum(table)
 
     def _log(self, table: str, version: int | None = None) -> "DeltaTable | None":

@@ -11,7 +11,7 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from pmfspark.errors import SetupError, StoreError
-from pmfspark.runtime.failures import first_line
+from pmfspark.runtime.failures import first_line, is_destination_full
 from pmfspark.runtime.frames import from_arrow
 from pmfspark.runtime.jars import delta_coordinate
 from pmfspark.store.schemas import BY_DAY, SMALL, schema_of
@@ -101,7 +101,8 @@ class SparkTables:
             self.spark.sql(f"OPTIMIZE {self.sql(table)}").collect()
 
     def vacuum(self, table: str) -> None:
-        self.spark.sql(f"VACUUM {self.sql(table)}").collect()
+        with delta_errors(self.prefix):
+            self.spark.sql(f"VACUUM {self.sql(table)}").collect()
 
     def sql(self, table: str) -> str:
         return self.prefix + table if self._in_catalog else f"delta.{sql_name(self.prefix + table)}"
@@ -137,6 +138,10 @@ def delta_errors(prefix: str) -> Iterator[None]:
         yield
     except Exception as error:
         cause, store = first_line(error), prefix[:-1].removeprefix("file:")
+        if is_destination_full(error):
+            raise StoreError(
+                f"the disk that holds {store} is full: free some space there, and run this again"
+            ) from error
         if any(re.search(conflict, cause) for conflict in _CONFLICTS):
             raise StoreError(f"another command wrote to {store} at the same time: run this one again") from error
         if "NON_EMPTY_LOCATION" in cause:
