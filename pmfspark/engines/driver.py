@@ -1,6 +1,5 @@
 """The driver engine: records stay in lists, and steps run on threads."""
 
-import os
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -13,6 +12,7 @@ from pyspark.sql import DataFrame
 
 from pmfspark.engines.engine import Partition, RowStep, Step
 from pmfspark.engines.shuffle_records import Record
+from pmfspark.runtime.machine import usable_cores
 
 _MOST_THREADS = 16
 
@@ -23,8 +23,7 @@ class DriverEngine:
     name = "driver"
 
     def __init__(self, workers: int | None = None) -> None:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        self.workers = workers or min(cores, _MOST_THREADS)
+        self.workers = workers or min(usable_cores(), _MOST_THREADS)
         self._pool = ThreadPoolExecutor(self.workers)
 
     def load(self, frame: DataFrame) -> pa.Table:

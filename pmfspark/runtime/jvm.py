@@ -3,9 +3,12 @@
 import hashlib
 import math
 import os
+import shlex
 import shutil
+import subprocess
 import sys
-from collections.abc import Iterable
+import tempfile
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 
@@ -32,6 +35,12 @@ _ONLY_HOT_CODE = (
     "-XX:Tier4CompileThreshold=400000 -XX:Tier4BackEdgeThreshold=1000000"
 )
 
+_OPTION_SETTINGS = ("spark.driver.extraJavaOptions", "spark.driver.defaultJavaOptions")
+_WRITE_ARCHIVE = "-XX:ArchiveClassesAtExit="
+# The user's options that ours can clash with. Others, such as a debugger's, must not be run for a trial.
+_MAY_CLASH = ("-XX:", "-Xm", "-Xshare")
+_TRIAL_SECONDS = 30
+
 _DIRECTIVES = Path(__file__).with_name("compiler_directives.json")
 _ARCHIVE_MAGIC = (0xF00BABA8).to_bytes(4, "little")  # which Java writes last
 _ARCHIVES_KEPT = 2
@@ -55,6 +64,47 @@ def expect_input(paths: Iterable[str]) -> None:
 def settings(jars: list[Path]) -> dict[str, str]:
     by_size = SHORT_RUN if _is_short_run else {"spark.driver.extraJavaOptions": _options_for_any_size()}
     return {"spark.driver.defaultJavaOptions": _class_archive_option(jars), **by_size}
+
+
+def accepted_tuning(session: Mapping[str, str], conf: Mapping[str, str]) -> dict[str, str]:
+    """Our Java options among a session's settings, without any that would keep this Java from starting.
+
+    Java refuses a second collector, such as ours beside one in JAVA_TOOL_OPTIONS, and cannot write a class archive
+    without its own base archive. What the user chose in `conf` is never dropped.
+    """
+    ours = [name for name in _OPTION_SETTINGS if name not in conf or conf[name] == SHORT_RUN.get(name)]
+    of_user = [os.environ.get("SPARK_SUBMIT_OPTS", ""), *(conf[name] for name in _OPTION_SETTINGS if name not in ours)]
+    settled = [option for option in shlex.split(" ".join(of_user)) if option.startswith(_MAY_CLASH)]
+    heap = str(session["spark.driver.memory"])  # a large heap has a base archive of its own
+    settled.append(f"-Xmx{heap}m" if heap.isdigit() else f"-Xmx{heap}")
+    tuning = {}
+    for name in ours:
+        accepted = _accepted(shlex.split(session[name]), settled)
+        tuning[name] = shlex.join(accepted)
+        settled += accepted
+    return tuning
+
+
+def _accepted(options: list[str], settled: list[str]) -> list[str]:
+    if not options or _starts_with([*settled, *options]):
+        return options
+    accepted: list[str] = []
+    for option in options:
+        if _starts_with([*settled, *accepted, option]):
+            accepted.append(option)
+    return accepted
+
+
+def _starts_with(options: list[str]) -> bool:
+    try:
+        with tempfile.TemporaryDirectory(prefix="pmfspark-") as folder:
+            # In the real archive's place, a trial's few classes would pass for all of Spark's.
+            elsewhere = _WRITE_ARCHIVE + str(Path(folder, "trial.jsa"))
+            tried = [elsewhere if option.startswith(_WRITE_ARCHIVE) else option for option in options]
+            command = [java_program() or "java", *tried, "-version"]
+            return subprocess.run(command, capture_output=True, timeout=_TRIAL_SECONDS).returncode == 0
+    except (OSError, subprocess.TimeoutExpired):
+        return False
 
 
 def _options_for_any_size() -> str:
@@ -84,7 +134,7 @@ def _class_archive_option(jars: list[Path]) -> str:
             others = sorted(archive.parent.glob("classes-*.jsa"), key=lambda path: -path.stat().st_mtime)
             for old in others[_ARCHIVES_KEPT - 1 :]:
                 old.unlink()
-            return _quoted("-XX:ArchiveClassesAtExit=", archive)
+            return _quoted(_WRITE_ARCHIVE, archive)
     return ""
 
 
@@ -107,4 +157,4 @@ def _is_complete(archive: Path) -> bool:
 
 
 def _quoted(option: str, path: Path) -> str:
-    return f'"{option}{path.as_posix()}"'
+    return shlex.quote(option + path.as_posix())

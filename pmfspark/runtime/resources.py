@@ -2,11 +2,11 @@
 
 import os
 import re
-from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import psutil
 
+from pmfspark.runtime.machine import memory_limit
 from pmfspark.runtime.spark_internals import is_connect
 
 if TYPE_CHECKING:
@@ -59,10 +59,7 @@ def most_to_collect(spark: "SparkSession") -> float:
 
 def free_memory(spark: "SparkSession") -> int:
     """The bytes that the driver's Python can still take. In a container, the machine's say nothing of that."""
-    free = psutil.virtual_memory().available
-    for limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError), open(limit) as file:
-            free = min(free, int(file.read()) // 2)
+    free = int(min(psutil.virtual_memory().available, memory_limit() / 2))
     if is_cluster_mode(spark):
         free = min(free, max(0, _driver_overhead(spark) - psutil.Process().memory_info().rss))
     return free

@@ -13,6 +13,8 @@ from typing import TYPE_CHECKING
 from pmfspark.errors import SetupError
 from pmfspark.runtime import jvm
 from pmfspark.runtime.jars import cache_folder, delta_jars
+from pmfspark.runtime.machine import usable_cores, usable_memory
+from pmfspark.runtime.places import Place
 from pmfspark.runtime.resources import is_local, on_databricks
 from pmfspark.runtime.scratch import choose as choose_scratch
 from pmfspark.runtime.spark_internals import share_generated_code, start_gateway
@@ -26,6 +28,7 @@ DELTA_SETTINGS = {
     "spark.sql.catalog.spark_catalog": "org.apache.spark.sql.delta.catalog.DeltaCatalog",
 }
 _MOST_PAGES_OF_A_TASK = 8192  # Spark's limit
+_LEAST_HEAP = 512  # megabytes; Spark refuses much less
 _LONGEST_SOCKET_FOLDER = 60  # bytes, which leave room for Spark's file names in a socket's path
 
 
@@ -67,10 +70,9 @@ def _new_session(conf: Mapping[str, str], jars: str | None) -> "SparkSession":
     settings = {**_local_settings(delta_jars(jars)), **conf}
     if settings["spark.master"].startswith("local"):
         settings = {**_socket_settings(), **settings}
-    os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
-    os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
-    with _output_to_log() as log_path:
+    with _environment_for_spark(), _output_to_log() as log_path:
         try:
+            settings |= jvm.accepted_tuning(settings, conf)
             session = SparkSession.builder.config(map=settings).getOrCreate()  # type: ignore[arg-type]
         except Exception as error:
             raise SetupError(f"Spark did not start ({str(error).splitlines()[0]}): see {log_path}") from error
@@ -94,16 +96,14 @@ def _submitted(conf: Mapping[str, str]) -> "SparkSession":
 
 
 def _local_settings(jars: list[Path]) -> dict[str, str]:
-    import psutil
-
-    cores, megabytes = str(os.cpu_count() or 1), psutil.virtual_memory().total >> 20
+    cores, megabytes = str(usable_cores()), usable_memory() >> 20
     return {
         **DELTA_SETTINGS,
         "spark.app.name": "pmfspark",
         "spark.master": "local[*]",
         "spark.driver.host": "127.0.0.1",
         "spark.driver.bindAddress": "127.0.0.1",
-        "spark.driver.memory": f"{max(1024, megabytes // 3)}m",
+        "spark.driver.memory": f"{_heap_megabytes(megabytes)}m",
         "spark.driver.maxResultSize": "0",
         "spark.driver.extraClassPath": os.pathsep.join(map(str, jars)),
         "spark.executor.extraClassPath": os.pathsep.join(map(str, jars)),
@@ -122,13 +122,19 @@ def _local_settings(jars: list[Path]) -> dict[str, str]:
         "spark.ui.enabled": "false",
         "spark.ui.showConsoleProgress": "false",
         "spark.sql.session.timeZone": "UTC",
-        "spark.sql.warehouse.dir": str(cache_folder() / "warehouse"),
+        "spark.sql.warehouse.dir": Place.on_disk(cache_folder() / "warehouse").uri,
         # The defaults, 200, 50, 10,000 and 32, suit a cluster and cost a laptop seconds a query.
         "spark.sql.shuffle.partitions": cores,
         "spark.databricks.delta.snapshotPartitions": "1",
         "spark.sql.sources.parallelPartitionDiscovery.parallelism": cores,
         "spark.sql.sources.parallelPartitionDiscovery.threshold": "10000",
     }
+
+
+def _heap_megabytes(usable: int) -> int:
+    """A third of the memory. Where that is under a gigabyte, up to half, which leaves the rest to Python."""
+    on_a_small_machine = min(1024, usable // 2)
+    return max(usable // 3, on_a_small_machine, _LEAST_HEAP)
 
 
 def _socket_settings() -> dict[str, str]:
@@ -143,6 +149,19 @@ def _socket_settings() -> dict[str, str]:
     if len(os.fsencode(folder)) > _LONGEST_SOCKET_FOLDER:
         return {}
     return {"spark.python.unix.domain.socket.enabled": "true", "spark.python.unix.domain.socket.dir": folder}
+
+
+@contextmanager
+def _environment_for_spark() -> Iterator[None]:
+    """Spark reads these as it starts. Left in place, they would reach every program that the user starts later."""
+    wanted = {"SPARK_LOCAL_IP": "127.0.0.1", "PYSPARK_PYTHON": sys.executable}
+    added = {name: value for name, value in wanted.items() if name not in os.environ}
+    os.environ.update(added)
+    try:
+        yield
+    finally:
+        for name in added:
+            os.environ.pop(name, None)
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """The local session that pmfspark starts."""
 
+import os
 import socket
 import stat
 import sys
@@ -52,3 +53,15 @@ def test_a_temporary_folder_too_deep_for_sockets_leaves_spark_its_tcp(tmp_path, 
     deep.mkdir()
     monkeypatch.setattr(tempfile, "tempdir", str(deep))
     assert session._socket_settings() == {}
+
+
+def test_the_warehouse_is_on_this_disk_whatever_the_default_file_system():
+    assert session._local_settings([])["spark.sql.warehouse.dir"].startswith("file:/")
+
+
+def test_what_spark_needs_in_the_environment_is_gone_once_it_has_started(monkeypatch):
+    monkeypatch.delenv("SPARK_LOCAL_IP", raising=False)
+    monkeypatch.setenv("PYSPARK_PYTHON", "python-of-the-user")
+    with session._environment_for_spark():
+        assert (os.environ["SPARK_LOCAL_IP"], os.environ["PYSPARK_PYTHON"]) == ("127.0.0.1", "python-of-the-user")
+    assert "SPARK_LOCAL_IP" not in os.environ and os.environ["PYSPARK_PYTHON"] == "python-of-the-user"
