@@ -1,10 +1,11 @@
 """The allow-list: what is never raised. A rule that the stored names could not honour as written is refused."""
 
 import fnmatch
+import ipaddress
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -25,10 +26,13 @@ _COLUMNS = {
 _REMARK = re.compile(r"notes?|comments?|remarks?|reason|why|description|justification|ticket|owner|(added|approved).*")
 _CONDITION = re.compile(r"(source|src|from|domain|logontype|protocol|expir|until|valid).*")
 _ADDRESSES = re.compile(r"[\d.*]+|.*:.*")
+_MEANT_AS_NETWORK = re.compile(r"(\d+(\.\w*)*|\[?[\da-f]*:[^/]*)\s*/.*", re.IGNORECASE)
+
+_Network = ipaddress.IPv4Network | ipaddress.IPv6Network
 
 
 class Rule(NamedTuple):
-    """Each field is a name in lower case, in which `*` stands for any text."""
+    """Each field is a name in lower case, in which `*` stands for any text. A host or source may be a network."""
 
     user: str
     host: str
@@ -43,17 +47,51 @@ class NameRules:
     host: Callable[[str], str]
 
 
+class _Names(NamedTuple):
+    """Of a link or a logon, in lower case. What it lacks is empty."""
+
+    user: str
+    host: str
+    source: str
+    logged_host: str  # what the log said, where that was resolved to a machine's name or a pool
+    logged_source: str
+
+
+@dataclass(frozen=True)
+class _Matcher:
+    """Of one field of a rule."""
+
+    pattern: re.Pattern[str]
+    network: _Network | None
+
+    @classmethod
+    def of(cls, field: str) -> "_Matcher":
+        pattern = re.compile(fnmatch.translate(re.sub(r"([\[?])", r"[\1]", field)))
+        return cls(pattern, _as_network(field) if _is_network(field) else None)
+
+    def matches(self, name: str, logged: str = "") -> bool:
+        if self.network is None:
+            return bool(self.pattern.match(name))
+        return _lies_in(name, self.network) or _lies_in(logged, self.network)
+
+
 @dataclass(frozen=True)
 class AllowList:
     rules: tuple[Rule, ...] = ()
 
+    @property
+    def needs_logons(self) -> bool:
+        """Whether a rule depends on what a link does not say: its source, or the address that its host had."""
+        return any(rule.source != ANY or _is_network(rule.host) for rule in self.rules)
+
     def first_match(self, links: pd.DataFrame) -> np.ndarray:
         """For each link, the number of the first rule that allows it, or -1.
 
-        A rule that names a source allows only rows that have that `source`.
+        A rule that names a source allows only rows that have that `source`. A network also matches by
+        `logged_host` and `logged_source`, if the links have those columns.
         """
-        names = links.reindex(columns=Rule._fields).astype(object).fillna("").itertuples(index=False)
-        return np.array([self._first_match(*(name.lower() for name in row)) for row in names], int)
+        names = links.reindex(columns=_Names._fields).astype(object).fillna("").itertuples(index=False)
+        return np.array([self._first_match(_Names(*map(str.lower, row))) for row in names], int)
 
     def without(self, links: pd.DataFrame) -> pd.DataFrame:
         return links[self.first_match(links) < 0] if self.rules else links
@@ -64,20 +102,20 @@ class AllowList:
     def silenced(self, links: DataFrame, logons: DataFrame) -> DataFrame:
         """The daily links that are allowed, each with its first `rule`.
 
-        A rule that names a source allows a link only if all its `logons` of that day are allowed.
+        A rule that needs logons allows a link only if all its `logons` of that day are allowed.
         """
         link = ["day", "graph", "user", "host"]
         allowed = self._with_rule(links.select(link)).where("rule >= 0")
-        if all(rule.source == ANY for rule in self.rules):
+        if not self.needs_logons:
             return allowed
-        routes = logons.join(links, ["day", "user"], "left_semi").select("day", *Rule._fields).distinct()
+        routes = logons.join(links, ["day", "user"], "left_semi").select("day", *_names_in(logons)).distinct()
         ends = "stack(2, 'destination', host, 'source', source) AS (graph, host)"
         by_link = self._with_rule(routes).selectExpr("day", "user", "rule", ends).groupBy(link)
         by_source = by_link.agg(F.min("rule").alias("rule")).where("rule >= 0").join(links, link, "left_semi")
         return allowed.unionByName(by_source).groupBy(link).agg(F.min("rule").alias("rule"))
 
     def _with_rule(self, rows: DataFrame) -> DataFrame:
-        names = [name for name in Rule._fields if name in rows.columns]
+        names = _names_in(rows)
 
         def mark(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
             for batch in batches:
@@ -86,10 +124,13 @@ class AllowList:
 
         return rows.mapInArrow(mark, StructType([*rows.schema, StructField("rule", LongType())]))
 
-    def _first_match(self, *names: str) -> int:
-        exact = min(self._exact.get(key, len(self.rules)) for key in (names, (*names[:2], ANY)))
-        for number, patterns in self._patterns:
-            if number < exact and all(pattern.match(name) for pattern, name in zip(patterns, names, strict=True)):
+    def _first_match(self, names: _Names) -> int:
+        keys = [(names.user, names.host, names.source), (names.user, names.host, ANY)]
+        exact = min(self._exact.get(key, len(self.rules)) for key in keys)
+        for number, (user, host, source) in self._patterns:
+            if number >= exact or not user.matches(names.user):
+                continue
+            if host.matches(names.host, names.logged_host) and source.matches(names.source, names.logged_source):
                 return number
         return exact if exact < len(self.rules) else -1
 
@@ -98,11 +139,17 @@ class AllowList:
         return {rule: number for number, rule in reversed(list(enumerate(self.rules)))}
 
     @cached_property
-    def _patterns(self) -> list[tuple[int, list[re.Pattern[str]]]]:
-        return [(number, list(map(_matcher, rule))) for number, rule in enumerate(self.rules) if _has_pattern(rule)]
+    def _patterns(self) -> list[tuple[int, list[_Matcher]]]:
+        return [(number, list(map(_Matcher.of, rule))) for number, rule in enumerate(self.rules) if _has_pattern(rule)]
+
+
+def _names_in(rows: DataFrame) -> list[str]:
+    return [name for name in _Names._fields if name in rows.columns]
 
 
 def _has_pattern(rule: Rule) -> bool:
+    if _is_network(rule.host) or _is_network(rule.source):
+        return True
     return ANY in rule.user + rule.host or (ANY in rule.source and rule.source != ANY)
 
 
@@ -113,7 +160,7 @@ def read_rules(rows: Sequence[Mapping[str, str]], names: NameRules) -> AllowList
     for row in rows:
         user, host, source = (row[columns[role]] if role in columns else "" for role in Rule._fields)
         if user or host or source:
-            machines = (_pattern(name or ANY, names.host) for name in (host, source))
+            machines = (_machines(name or ANY, names.host) for name in (host, source))
             rules.append(Rule(_pattern(user or ANY, names.user), *machines))
     return AllowList(tuple(dict.fromkeys(rules)))
 
@@ -139,6 +186,24 @@ def _columns(header: Iterable[str]) -> dict[str, str]:
     return columns
 
 
+def _machines(typed: str, normal: Callable[[str], str]) -> str:
+    """A host's or a source's field: a network in its usual spelling, or else a pattern."""
+    if ANY in typed or not _MEANT_AS_NETWORK.fullmatch(typed.strip()):
+        return _pattern(typed, normal)
+    try:
+        interface = ipaddress.ip_interface(typed.strip())
+    except ValueError:
+        raise InputError(f"{typed!r} is not a network: write it like 10.8.0.0/16 or 2001:db8::/48") from None
+    network = interface.network
+    if interface.ip != network.network_address:
+        raise InputError(
+            f"{typed!r} has host bits set: write {network} for the whole network, or {interface.ip} for one address"
+        )
+    if mapped := getattr(network.network_address, "ipv4_mapped", None):  # the store keeps ::ffff:10.8.0.1 as 10.8.0.1
+        return f"{mapped}/{network.prefixlen - 96}"
+    return str(network)
+
+
 def _pattern(typed: str, normal: Callable[[str], str]) -> str:
     """The pattern as it matches stored names, which may have lost their domain."""
     if ANY not in typed:
@@ -160,5 +225,20 @@ def _pattern(typed: str, normal: Callable[[str], str]) -> str:
     )
 
 
-def _matcher(pattern: str) -> re.Pattern[str]:
-    return re.compile(fnmatch.translate(re.sub(r"([\[?])", r"[\1]", pattern)))
+def _is_network(field: str) -> bool:
+    return "/" in field and _as_network(field) is not None
+
+
+def _lies_in(name: str, network: _Network) -> bool:
+    """Whether the name is an address in the network, or a pool that is wholly in it."""
+    inner = _as_network(name)
+    return inner is not None and inner.prefixlen >= network.prefixlen and inner.network_address in network
+
+
+@lru_cache(1 << 16)
+def _as_network(name: str) -> _Network | None:
+    """An address is a network of one."""
+    try:
+        return ipaddress.ip_network(name)
+    except ValueError:
+        return None
