@@ -1,4 +1,4 @@
-# A Databricks Asset Bundle: `pmfspark retrain` every night on serverless compute.
+# A Databricks Asset Bundle: `pmfspark retrain` and then `pmfspark status`, every night on serverless compute.
 # Run `databricks bundle deploy` in this folder. It was never deployed to a real workspace: see docs/clusters.md.
 
 bundle:
@@ -14,6 +14,12 @@ variables:
   logs:
     description: A folder of logs in a volume, or a table
     default: /Volumes/main/security/logons
+  findings:
+    description: A folder in a volume. Each target writes its findings for the SIEM to a subfolder of its own name
+    default: /Volumes/main/security/findings
+  notify:
+    description: The address that is told of a failed or unhealthy run
+    default: ${workspace.current_user.userName}
   window:
     description: How many days a model is trained on
     default: "56"
@@ -42,6 +48,9 @@ resources:
       schedule:
         quartz_cron_expression: ${var.schedule}
         timezone_id: UTC
+      email_notifications:
+        on_failure:
+          - ${var.notify}
       environments:
         - environment_key: pmfspark
           spec:
@@ -53,6 +62,12 @@ resources:
           environment_key: pmfspark
           max_retries: 2 # a second try repeats nothing that the first one finished
           min_retry_interval_millis: 300000
+          # A run whose last task succeeds counts as a success, so the job's own notification would miss this task.
+          email_notifications:
+            on_failure:
+              - ${var.notify}
+          notification_settings:
+            alert_on_last_attempt: true
           python_wheel_task:
             package_name: pmfspark
             entry_point: pmfspark
@@ -65,9 +80,25 @@ resources:
               - ${var.window}
               - --budget
               - ${var.budget}
+              - --findings
+              - ${var.findings}/${bundle.target}
+        - task_key: status # fails when the job cannot see
+          depends_on:
+            - task_key: retrain
+          run_if: ALL_DONE
+          environment_key: pmfspark
+          max_retries: 0
+          disable_auto_optimization: true # or serverless would retry it anyway
+          python_wheel_task:
+            package_name: pmfspark
+            entry_point: pmfspark
+            parameters:
+              - status
+              - --store
+              - "`${var.catalog}`.`${var.schema}`"
 
 targets:
-  dev: # the schedule is paused, and the store is a separate one
+  dev: # the schedule is paused, and the store and the findings are separate ones
     mode: development
     default: true
     variables:

@@ -17,6 +17,7 @@ from pmfspark.options import _checked, groups, options_of
 
 ROOT = Path(__file__).parents[1]
 SETTINGS = [ROOT / "conf" / "laptop.toml", ROOT / "conf" / "cluster.toml"]
+OWNER = "ana@corp.example"
 BUNDLE = (ROOT / "conf" / "databricks.yml").read_text()
 
 
@@ -79,13 +80,14 @@ def bundle_job(target, text=BUNDLE):
     overrides = bundle["targets"][target].get("variables", {})
     assert overrides.keys() <= values.keys()
     filled = re.sub(r"\$\{var\.(\w+)\}", lambda match: (values | overrides)[match[1]], text)
+    filled = filled.replace("${bundle.target}", target).replace("${workspace.current_user.userName}", OWNER)
     return Job.from_dict(yaml.safe_load(filled)["resources"]["jobs"]["retrain"])
 
 
 @pytest.mark.parametrize(("target", "store"), [("dev", "`main`.`pmfspark_dev`"), ("prod", "`main`.`pmfspark`")])
 def test_the_bundle_schedules_one_retrain_at_a_time_on_serverless(target, store):
     job = bundle_job(target)
-    [task], [environment] = job.tasks, job.environments
+    [task, _], [environment] = job.tasks, job.environments
     assert job.max_concurrent_runs == 1
     assert len(job.schedule.quartz_cron_expression.split()) == 6
     assert task.environment_key == environment.environment_key
@@ -95,6 +97,28 @@ def test_the_bundle_schedules_one_retrain_at_a_time_on_serverless(target, store)
     options = parse(*wheel.parameters)
     assert (wheel.parameters[0], options["store"]) == ("retrain", store)
     assert options["paths"][0].startswith("/Volumes/")
+    assert options["findings"] == f"/Volumes/main/security/findings/{target}"
+
+
+def test_the_bundle_checks_health_once_whatever_became_of_retrain():
+    retrain, status = bundle_job("prod").tasks
+    assert [needed.task_key for needed in status.depends_on] == [retrain.task_key]
+    assert (status.run_if.value, status.max_retries, status.disable_auto_optimization) == ("ALL_DONE", 0, True)
+    assert status.environment_key == retrain.environment_key
+
+
+def test_the_bundle_asks_for_the_status_of_the_store_that_it_retrains():
+    retrain, status = (task.python_wheel_task for task in bundle_job("prod").tasks)
+    assert (status.package_name, status.entry_point) == (retrain.package_name, retrain.entry_point)
+    assert status.parameters[0] == "status"
+    assert parse(*status.parameters)["store"] == parse(*retrain.parameters)["store"]
+
+
+def test_the_bundle_tells_of_a_failed_run_and_of_a_failed_retrain_in_a_healthy_store():
+    job = bundle_job("prod")
+    retrain = job.tasks[0]
+    assert job.email_notifications.on_failure == retrain.email_notifications.on_failure == [OWNER]
+    assert retrain.notification_settings.alert_on_last_attempt
 
 
 def test_the_check_of_the_bundle_refuses_an_unknown_field():
