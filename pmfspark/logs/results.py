@@ -12,9 +12,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pmfspark.logs import packed_logons
-from pmfspark.logs.files.decoding import UNDECODED
+from pmfspark.logs.files.decoding import MAX_NAME, UNDECODED
 from pmfspark.logs.formats import accounts
-from pmfspark.logs.formats.classifier import KEPT, MAX_NAME, REJECTED, REMEMBERED, LineClassifier, Lines
+from pmfspark.logs.formats.classifier import KEPT, REJECTED, REMEMBERED, LineClassifier, Lines
 from pmfspark.logs.formats.mapping import ColumnMapping
 from pmfspark.logs.formats.values import instead, mapped, single, when
 from pmfspark.logs.machines.sightings import sightings_in
@@ -27,6 +27,7 @@ USERS, HOSTS = "users", "hosts"  # a spelling in `text`, and its name in `name`
 SIDS = "sids"  # a SID in `text`, and its user in `name`
 SIGHTING = "sighting"  # see `machines.sightings`
 SOURCELESS = "sourceless"  # how many kept `lines` came over the network from nobody knows where
+UNREAD = "unread"  # how many kept `lines` have an optional field that could not be read; `reason` tells more
 NOTE, FATAL, DOUBT = "note", "fatal", "doubt"  # of a whole file, in `reason`
 
 MAX_TEXT = 2000  # characters of a rejected line that are stored
@@ -59,6 +60,7 @@ class Reader:
             (LOGONS, packed_logons.pack(pa.table(logons))),
             *self._new_spellings(lines, kept),
             *_sourceless(logons),
+            *_unread(lines, kept),
             *((SIGHTING, table) for table in sightings_in(lines, self.classify)),
         ]
         if "sid" in lines.roles:
@@ -132,6 +134,14 @@ def _sourceless(logons: Mapping[str, pa.Array]) -> Iterator[tuple[str, pa.Table]
     if logons["source"].null_count:
         is_local = pc.is_in(logons["logon_type"].dictionary_decode(), _LOCAL_TYPES)
         yield SOURCELESS, pa.table({"lines": [pc.and_not(pc.is_null(logons["source"]), is_local).true_count]})
+
+
+def _unread(lines: Lines, kept: pa.Array) -> Iterator[tuple[str, pa.Table]]:
+    for remedy, flaws in lines.unread.items():
+        if flaws.null_count == len(flaws):
+            continue
+        for found in pc.value_counts(flaws.filter(kept).drop_null()).to_pylist():
+            yield UNREAD, pa.table({"reason": [f"{remedy}: {found['values']}"], "lines": [found["counts"]]})
 
 
 def _as_results(table: pa.Table, file: int, status: str | None) -> pa.Table:

@@ -34,6 +34,7 @@ from pmfspark.logs.results import (
     SIDS,
     SIGHTING,
     SOURCELESS,
+    UNREAD,
     USERS,
     Reader,
 )
@@ -69,6 +70,7 @@ class Tally:
     days: dict[date | None, DayTally] = field(default_factory=dict)
     orders: set[str] = field(default_factory=set)
     sourceless: int = 0  # kept lines
+    unread: Counter[str] = field(default_factory=Counter)  # kept lines, by what could not be read in them
     has_sightings: bool = False
     said: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
 
@@ -204,6 +206,8 @@ def _tally(frame: DataFrame, logs: Sequence[Log]) -> dict[int, Tally]:
         tally = tallies[file]
         if status == SOURCELESS:
             tally.sourceless += lines
+        elif status == UNREAD:
+            tally.unread[reason] += lines
         elif status == SIGHTING:
             tally.has_sightings = True
         elif status in (NOTE, FATAL, DOUBT):

@@ -94,6 +94,8 @@ def name_counts(found: Scan, settings: Mapping[str, str]) -> tuple[dict[str, dic
 
 def warnings(log: Log, tally: Tally) -> Iterator[str]:
     """What a whole file shows of columns that may be wrong or missing."""
+    for what, lines in sorted(tally.unread.items()):
+        yield f"kept {lines:,} of the lines {what}"
     kept, nameless = tally.count(KEPT), tally.lines[FILTERED, NO_USER] + tally.lines[FILTERED, NO_HOST]
     if nameless > _MANY_NAMELESS * (kept + nameless):
         yield "many logons have no user or host: check the columns"

@@ -62,6 +62,8 @@ def read(path, settings=None, aliases=None, **keywords):
             raise InputError(row["reason"])
         if row["status"] == "note":
             notes.append(row["reason"])
+        elif row["status"] == "unread":
+            notes.append(f"{row['lines']} {row['reason']}")
         elif row["status"] in ("filtered", "rejected"):
             dropped[row["reason"]] += row["lines"]
     leases = Leases(read_aliases(None, aliases, settings, options) if aliases else [], settings["timezone"])

@@ -15,6 +15,7 @@ from typing import IO, Any
 from pmfspark.errors import InputError
 
 MAX_LINE = 4 << 20  # characters in one line or record
+MAX_NAME = 1000  # characters in the name of an account, a machine or a column
 TOO_LONG = f"has a line or record of more than {MAX_LINE:,} characters, which is the limit: remove it"
 UNDECODED = "\ufffd"
 

@@ -6,6 +6,7 @@ So memory does not grow with the file. The parser never sees a document type, so
 import re
 from collections.abc import Iterator
 from xml.etree import ElementTree
+from xml.parsers import expat
 
 from pmfspark.errors import InputError
 from pmfspark.logs.files.decoding import MAX_LINE, TOO_LONG, UNDECODED, Text
@@ -23,7 +24,8 @@ _START = re.compile(r"<Event[\s>]")
 _END = re.compile(r"</Event\s*>")
 _TAG = re.compile(r"<(/?)[^\W\d][^<>]*?(/?)>")
 _DECLARES = re.compile("<!(DOCTYPE|ENTITY)")
-_CONTROL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]|&#(x0*1?[0-9a-fA-F]|0*[12]?[0-9]|0*3[01]);")
+_CONTROL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+_REFERENCE = re.compile("&#(?:x([0-9a-fA-F]{1,16})|([0-9]{1,16}));")
 _HAS_ENTITIES = "declares a document type or entities, which Windows never does and which are not read"
 _NO_EVENTS = "is XML, but not of Windows events: export them with wevtutil qe Security /f:xml, or as CSV or JSON lines"
 
@@ -42,13 +44,11 @@ def event_fields(text: str) -> dict[str, str]:
         raise UnsafeXmlError(_HAS_ENTITIES)
     if text.count("<") > MAX_DEPTH:
         _depth_after(text, 0)
-    try:  # Windows writes control characters that XML forbids
-        root = ElementTree.fromstring(_CONTROL.sub(UNDECODED, text))
-    except ElementTree.ParseError:
-        raise XmlError("is not well formed") from None
+    # Windows writes characters that XML forbids, both as they are and by number.
+    root = _tree(_REFERENCE.sub(_allowed_reference, _CONTROL.sub(UNDECODED, text)))
     fields: dict[str, str] = {}
     for element in root.iter():
-        tag = element.tag.rpartition("}")[2]
+        tag = element.tag.rpartition(":")[2]
         if tag == "Data":
             fields.setdefault(element.get("Name", ""), (element.text or "").strip())
         elif tag in ("EventID", "Computer"):
@@ -57,6 +57,25 @@ def event_fields(text: str) -> dict[str, str]:
             time = element.get("SystemTime", "").strip()
             fields.setdefault(tag, time + "Z" if re.search(r":\d\d:\d\d(\.\d+)?$", time) else time)
     return fields
+
+
+def _allowed_reference(found: re.Match[str]) -> str:
+    code = int(found[1], 16) if found[1] else int(found[2])
+    is_allowed = 0x20 <= code < 0xD800 or 0xE000 <= code < 0xFFFE or 0x10000 <= code < 0x110000
+    return found[0] if is_allowed else UNDECODED
+
+
+def _tree(text: str) -> ElementTree.Element:
+    """Without namespaces: ElementTree's own parser would copy a namespace, however long, into each tag."""
+    builder, parser = ElementTree.TreeBuilder(), expat.ParserCreate()
+    parser.StartElementHandler = builder.start
+    parser.EndElementHandler = builder.end
+    parser.CharacterDataHandler = builder.data
+    try:
+        parser.Parse(text, True)
+    except expat.ExpatError:
+        raise XmlError("is not well formed") from None
+    return builder.close()
 
 
 def event_record(path: str, text: str) -> Record:

@@ -30,6 +30,7 @@ LINE_READERS = {"jsonl": records.json_lines, "syslog": syslog_records}
 _WHOLE = 1 << 20  # bytes of a remote file that are fetched whole to see its head
 # As wevtutil, Format-List, Event Viewer's Copy and Splunk's raw export begin.
 _EVENTS_AS_TEXT = re.compile(r"\s*(Event\[\d+\]|(TimeCreated|Message|Index) +:|Log Name: |[\d/.: APM]+\r?\nLogName=)")
+_CONTROL = re.compile("[\x01-\x08\x0e-\x19]")
 _FOREIGN = {
     b"0\0\0\0LfLe": "an event log of Windows XP or 2003, whose events are not read",
     b"LPKSHHRH": "a binary systemd journal: export it with journalctl --file FILE -o json",
@@ -177,7 +178,7 @@ def _layout(source: Source, stream: IO[bytes], start: bytes, hints: Hints) -> La
     if start[257:262] == b"ustar":
         raise InputError(f"{source.path} is a tar archive: unpack it")
     head = start.decode(encoding, "replace").lstrip("\ufeff")
-    if len(re.findall("[\x01-\x08\x0e-\x19]", head)) > 8 + len(head) / 50:
+    if _is_binary(head):
         raise InputError(f"{source.path} is not text, Parquet or xlsx: export it as CSV or JSON lines")
     if _EVENTS_AS_TEXT.match(head):
         raise InputError(f"{source.path} is Windows events as plain text: export them as EVTX, XML, CSV or JSON")
@@ -189,6 +190,14 @@ def _layout(source: Source, stream: IO[bytes], start: bytes, hints: Hints) -> La
         return Layout(container, encoding)
     delimiter, header = find_delimiter(list(islice(Text(source.path, stream, encoding).lines(), SAMPLE)), hints)
     return Layout("csv", encoding, delimiter=delimiter, header=header.names, above=header.above, bare=header.bare)
+
+
+def _is_binary(head: str) -> bool:
+    """Control characters in a few lines are only odd names."""
+    lines = re.findall("[^\r\n]+", head)
+    counts = [len(_CONTROL.findall(line)) for line in lines]
+    is_in_most_lines = 2 * counts.count(0) < len(lines)
+    return is_in_most_lines and sum(counts) > 8 + len(head) / 50
 
 
 def _declared_encoding(start: bytes, encoding: str) -> str:

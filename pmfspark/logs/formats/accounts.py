@@ -6,7 +6,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pmfspark.logs.formats.description import Roles
-from pmfspark.logs.formats.values import NOTHING, instead, is_blank, mapped, single, when
+from pmfspark.logs.formats.values import NOTHING, flaw_of_optional, instead, is_blank, mapped, single, when
 from pmfspark.logs.names import (
     account_of,
     domain_of,
@@ -19,6 +19,7 @@ from pmfspark.logs.names import (
 from pmfspark.logs.read_options import ReadOptions
 
 MACHINE, BUILT_IN = "machine account", "built-in account"
+_LONGEST_DOMAIN = 255  # characters, as in DNS
 
 
 def kind_by_name(user: str, options: ReadOptions) -> str | None:
@@ -61,6 +62,8 @@ def with_domains(roles: Roles) -> pa.Array:
 
 def _short(domain: str) -> str | None:
     label = tidy(domain).partition(".")[0]
+    if flaw_of_optional(label) or len(label) > _LONGEST_DOMAIN:
+        return None
     return None if label in ("", "-", "?", "(empty)") else label
 
 

@@ -11,7 +11,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pmfspark.errors import InputError, suggestion
-from pmfspark.logs.files.decoding import UNDECODED
 from pmfspark.logs.formats import accounts, payloads, values
 from pmfspark.logs.formats.catalogue import BY_NAME
 from pmfspark.logs.formats.description import (
@@ -31,7 +30,7 @@ from pmfspark.logs.formats.description import (
 )
 from pmfspark.logs.formats.endpoints import Endpoints, endpoints
 from pmfspark.logs.formats.mapping import ColumnMapping, named_columns
-from pmfspark.logs.formats.values import instead, mapped, single, when
+from pmfspark.logs.formats.values import MAX_COUNT, flaw_of, flaw_of_optional, instead, mapped, single, when
 from pmfspark.logs.names import USERS_ARE, form_of_host, is_loopback, normal_host, normal_user
 from pmfspark.logs.read_options import ReadOptions
 from pmfspark.logs.times import by_minute
@@ -39,12 +38,9 @@ from pmfspark.logs.times import by_minute
 KEPT, FILTERED, REJECTED = "kept", "filtered", "rejected"
 NO_USER, NO_HOST = "no user name", "no host name"
 BAD_TIME = "unreadable time"
-BAD_BYTES = "a name is not in the file's encoding (see --encoding)"
-SEVERAL = "several values for one name"
-MAX_NAME = 1000
 REMEMBERED = 1 << 18  # distinct values
 
-# A name as the store holds it, or the flaw for which its line is rejected. `kind` is of an account or a host's name.
+# A name as the store holds it, or the flaw for which it cannot be read. `kind` is of an account or a host's name.
 NAME = pa.struct({"name": pa.string(), "flaw": pa.string(), "kind": pa.string()})
 Name = tuple[str | None, str | None, str | None]
 _MOMENT = pa.struct({"day": pa.int32(), "second": pa.int64(), "order": pa.string(), "timed": pa.bool_()})
@@ -62,6 +58,7 @@ class Lines:
     events: pa.Array  # how many logons the line stands for
     account_kind: pa.Array
     meanings: Roles  # what each role with codes says, whatever the options keep
+    unread: Roles  # by what was done about it, the flaw of each optional field that could not be read
     status: pa.Array
     reason: pa.Array
 
@@ -107,11 +104,16 @@ class LineClassifier:
         typed = {"user": user, "host": ends.host, "source": ends.source}
         typed = {role: pc.dictionary_encode(column) for role, column in typed.items()}
         names = {role: mapped(column, self.rules[role], NAME) for role, column in typed.items()}
-        events = mapped(roles["count"], values.count, pa.int64()) if "count" in roles else pa.repeat(1, len(raw))
+        unread = _unread_names(roles, names)
+        is_source_flawed = pc.is_valid(names["source"].field("flaw"))
+        if is_source_flawed.true_count and ends.address is not None:
+            ends.source = instead(is_source_flawed, pc.coalesce(ends.address, ends.source), ends.source)
+            typed["source"] = pc.dictionary_encode(ends.source)
+            names["source"] = mapped(typed["source"], self.rules["source"], NAME)
+        events, unread_counts = _events(roles)
         kind = accounts.kinds(names["user"].field("kind"), roles)
-        lines = Lines(
-            roles, ends, typed, names, self._moments(roles), events, kind, self._meanings(roles, ends), blank, blank
-        )
+        moments, meanings = self._moments(roles), self._meanings(roles, ends)
+        lines = Lines(roles, ends, typed, names, moments, events, kind, meanings, unread | unread_counts, blank, blank)
 
         problem = raw["problem"].chunk(0) if "problem" in raw.column_names else blank
         reasons = [(REJECTED, problem), *self._reasons(lines)]
@@ -155,8 +157,7 @@ class LineClassifier:
         if options.logon_types and "logon_type" in roles:
             wanted = pa.array(["", *map(values.logon_type, options.logon_types)])
             yield FILTERED, when(pc.invert(pc.is_in(roles["logon_type"], wanted)), "logon type")
-        yield from ((REJECTED, name.field("flaw")) for name in lines.names.values())
-        yield REJECTED, when(pc.is_null(lines.events), "unreadable count")
+        yield from ((REJECTED, flaw) for flaw in _fatal_flaws(lines))
         yield FILTERED, when(pc.equal(lines.events, 0), "count of 0")
         for kind, is_wanted in (
             (accounts.MACHINE, options.machine_accounts),
@@ -203,11 +204,9 @@ class LineClassifier:
     def _name(
         self, value: str, rule: Callable[[str, Mapping[str, str]], str], kind: Callable[[str], str | None]
     ) -> Name:
-        one = single(value)
-        if one is None or UNDECODED in one:
-            return None, SEVERAL if one is None else BAD_BYTES, None
-        if len(one) > MAX_NAME:
-            return None, f"a name of more than {MAX_NAME} characters", None
+        if flaw := flaw_of(value):
+            return None, flaw, None
+        one = single(value) or ""
         name = "" if one.strip().lower() in self.format.empty else rule(one, self.settings)
         return (name, None, kind(one)) if name else (None, None, None)
 
@@ -221,7 +220,43 @@ class LineClassifier:
         return self._name(value, normal_host, partial(form_of_host, has_netbios=has_netbios))
 
     def _source(self, value: str) -> Name:
+        if flaw := flaw_of_optional(value):
+            return None, flaw, None
         return (None, None, None) if is_loopback(single(value) or "") else self.rules["host"](value)
+
+
+def _fatal_flaws(lines: Lines) -> Iterator[pa.Array]:
+    """A name that the client chose costs its line only if that leaves no machine, or a client could hide its logons."""
+    host, source = lines.names["host"], lines.names["source"]
+    yield lines.names["user"].field("flaw")
+    host_flaw = host.field("flaw")
+    if lines.ends.is_elsewhere is not None:
+        is_optional = pc.and_(lines.ends.is_elsewhere, pc.is_valid(source.field("name")))
+        host_flaw = instead(is_optional, values.NOTHING, host_flaw)
+    yield host_flaw
+    yield when(pc.is_null(host.field("name")), source.field("flaw"))
+
+
+def _unread_names(roles: Roles, names: Roles) -> Roles:
+    unread = {
+        "with the source's address in place of its name, or with no source": names["source"].field("flaw"),
+        "without a host": names["host"].field("flaw"),
+    }
+    if "domain" in roles:
+        unread["without the domain's field"] = mapped(roles["domain"], flaw_of)
+    return unread
+
+
+def _events(roles: Roles) -> tuple[pa.Array, Roles]:
+    """How many logons each line stands for, and the counts that were not taken as they stood."""
+    if "count" not in roles:
+        return pa.repeat(1, len(roles["user"])), {}
+    counts = mapped(roles["count"], values.count, pa.int64())
+    unread = {
+        "as one logon each": when(pc.is_null(counts), "unreadable count"),
+        f"as {MAX_COUNT:,} logons each": when(pc.greater(counts, MAX_COUNT), "a count above that limit"),
+    }
+    return pc.min_element_wise(pc.fill_null(counts, 1), MAX_COUNT), unread
 
 
 def _respelled(column: pa.Array, rule: Callable[[str], str]) -> pa.Array:

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pmfspark.logs.formats.description import Format, Roles
-from pmfspark.logs.formats.values import NOTHING, instead, is_blank, mapped, single, when, word
+from pmfspark.logs.formats.values import NOTHING, flaw_of_optional, instead, is_blank, mapped, single, when, word
 from pmfspark.logs.names import NETBIOS_LENGTH, address_in, host_of_service, is_loopback, tidy
 from pmfspark.logs.read_options import ReadOptions
 
@@ -79,7 +79,9 @@ def _follow_explicit_credentials(ends: Endpoints, roles: Roles, item: Format, op
         ends.address = instead(is_outbound, NOTHING, ends.address)
     if options.source_column:
         return
-    named = mapped(ends.source, lambda value: None if address_in(value) else _remote(value, item))
+    named = mapped(
+        ends.source, lambda value: None if address_in(value) or flaw_of_optional(value) else _remote(value, item)
+    )
     # Splunk's `dest` may be either end of such an event, so it is the source only beside a target.
     is_computer = is_explicit if "target" in item.columns else pc.and_(is_explicit, pc.invert(is_blank(target)))
     if ends.address is not None:
@@ -104,7 +106,7 @@ def _remote(value: str, item: Format) -> str | None:
     """None for a value that names no other machine."""
     one = single(value)
     if one is None:
-        return value  # several, for which the line is rejected
+        return value  # several, which the classifier counts as unreadable
     name = tidy(one)
     if name.lower() in ("", "-", "?", *item.empty) or is_loopback(name):
         return None

@@ -10,7 +10,7 @@ _PROGRAM = r"sshd(-session|-auth)?"
 _ACCEPTED = re.compile(r"Accepted (?P<method>\S+) for (?P<user>.{1,256}?) from (?P<address>\S+) port \d+")
 _FAILED = re.compile(r"Failed (?P<method>\S+) for (?:invalid user )?(?P<user>.{0,256}) from (?P<address>\S+) port \d+")
 _CLOSED = re.compile(r"pam_unix\(sshd:session\): session closed|Disconnected from user ")
-_REPEATED = re.compile(r"message repeated (\d{1,9}) times: \[ ?")
+_REPEATED = re.compile(r"message repeated (\d+) times: \[ ?")
 
 _COLUMNS = {
     "time": f"__REALTIME_TIMESTAMP EventTime {TIMES}",

@@ -10,8 +10,9 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pmfspark.logs.files.decoding import whole
-from pmfspark.logs.files.records import cell
+from pmfspark.logs.files.decoding import MAX_NAME, UNDECODED, whole
+from pmfspark.logs.files.records import cell, is_too_deep
+from pmfspark.logs.names import tidy
 
 NOTHING = pa.scalar(None, pa.string())
 BLANKS = pa.array(["", "-", " "])
@@ -21,6 +22,16 @@ LOGON_TYPES = {
     "cachedremoteinteractive": "12", "cachedunlock": "13",
 }  # fmt: skip
 
+# The logons that one line can stand for. A 64-bit sum holds 900 billion such lines.
+MAX_COUNT = 10_000_000
+
+# Why a name cannot be read.
+BAD_BYTES = "a name is not in the file's encoding (see --encoding)"
+SEVERAL = "several values for one name"
+LONG_NAME = f"a name of more than {MAX_NAME} characters"
+CONTROL_CHARACTER = "a control character in a name"
+
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _STRUCTURED = re.compile(r'\[\s*["\d\]]|\{\s*"')
 # What exports wrap around a product's own column names.
 WRAPPER = re.compile(
@@ -88,8 +99,27 @@ def single(value: str) -> str | None:
     return None if len(found) > 1 else whole("".join(found))
 
 
+def flaw_of(value: str) -> str | None:
+    """Why the value cannot be read as one name; None if it can."""
+    one = single(value)
+    if one is None:
+        return SEVERAL
+    if UNDECODED in one:
+        return BAD_BYTES
+    return LONG_NAME if len(one) > MAX_NAME else None
+
+
+def flaw_of_optional(value: str) -> str | None:
+    """The same, for a name that a logon can do without. Such a name is also given up for a control character."""
+    if flaw := flaw_of(value):
+        return flaw
+    return CONTROL_CHARACTER if _CONTROL.search(tidy(single(value) or "")) else None
+
+
 def parsed(text: str) -> Any:
     """The JSON in a cell; None if it is none."""
+    if is_too_deep(text):
+        return None
     try:
         return json.loads(text, strict=False)
     except (ValueError, RecursionError):
@@ -102,15 +132,18 @@ def event_id(value: str) -> str:
 
 
 def logon_type(value: str) -> str:
-    """A Windows logon type's number, given that or its name."""
+    """A Windows logon type's number, given that or its name. Empty if it cannot be read."""
+    if flaw_of_optional(value):
+        return ""
     value = single(value) or ""
     found = re.match(r"\d+", word(value))
     return found[0] if found else LOGON_TYPES.get(key(re.sub(r"\(.*|logons?$", "", word(value))), key(value))
 
 
 def count(value: str) -> int | None:
-    digits = _ungrouped(value)
-    return int(digits) if re.fullmatch("[0-9]{1,12}", digits) else None
+    """None for a value that is no whole number. Of a very long number, only enough is read to exceed `MAX_COUNT`."""
+    found = re.fullmatch("0*([0-9]{1,18})[0-9]*", _ungrouped(single(value) or "")[:200])
+    return int(found[1]) if found else None
 
 
 def _ungrouped(value: str) -> str:

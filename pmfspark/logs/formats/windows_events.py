@@ -47,7 +47,9 @@ def decode(text: str, event: str) -> dict[str, str]:
         return _from_json(parsed(text), event)
     header, marker, message = text.partition("Message=")
     if marker and "EventCode=" in header:
-        return _from_splunk(header, message)
+        is_in_a_name = "user" in message_fields(header.partition("EventCode=")[0], event)
+        if not is_in_a_name:
+            return _from_splunk(header, message)
     return message_fields(text, event)
 
 

@@ -33,6 +33,7 @@ _FOLLOWING = (
 _ANY_LABEL = re.compile(rf"\s({'|'.join([_TITLES, *_ACCOUNT_LABELS, *_LABELS, _FOLLOWING])}):")
 _ENGLISH = re.compile(rf"(?:{_TITLES}|Logon Account):")
 _TITLE = re.compile(_TITLES)
+_WITHOUT_OUTCOME = ("4624", "4648")  # in their messages, a failure code can only be part of a name
 _ESCAPES = {"#015": "", "#012": "\n", "#011": "\t", "\\r": "", "\\n": "\n", "\\t": "\t"}
 _ADDRESS = re.compile(r"-?|[\da-fA-F]*[.:][\w.:%]+")
 
@@ -42,8 +43,19 @@ Paragraphs = list[list[str]]  # the values of each
 def message_fields(message: str, event: str) -> dict[str, str]:
     """The roles that the message holds; none if it cannot be read."""
     text = _with_line_breaks(message)
-    if _ENGLISH.search(text):
-        return _by_label(text)
+    english = _ENGLISH.search(text)
+    # The client chooses its workstation's name, which may look like an English title. The account comes before it.
+    if english is None or _by_position(text[: english.start()], event):
+        return _by_position(text, event)
+    if "\n" not in text[: english.start()]:  # any line breaks may be only those in a name
+        text = _ANY_LABEL.sub(r"\n\1:", text)
+    found = _by_label(text)
+    if event in _WITHOUT_OUTCOME:
+        found.pop("outcome", None)
+    return found
+
+
+def _by_position(text: str, event: str) -> dict[str, str]:
     by_position = {"4624": _logon, "4625": _logon, "4648": _explicit_credentials, "4769": _service_ticket}.get(event)
     try:
         return by_position(_paragraphs(text)) if by_position else {}
