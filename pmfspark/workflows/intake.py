@@ -61,9 +61,9 @@ class Intake:
         beside = [*(str(input_place(self.spark, name)) for name in attributes), *filter(None, [output])]
         wanted: list[Source] = []
         for source in find(self.spark, paths, self.failed):
-            if output and source.named and is_same_file(source.path, output):
+            if output and source.named and is_same_file(source.on_disk, output):
                 raise InputError(f"--out would overwrite the input {source.path}: choose another path")
-            is_beside = any(is_same_file(source.path, other) for other in beside)
+            is_beside = any(is_same_file(source.on_disk, other) for other in beside)
             if is_beside and (len(paths) > 1 or not source.named):
                 continue
             if source.is_stray:
@@ -149,7 +149,7 @@ class Intake:
                 return
             if part.bookmark is None:
                 notes.append("its times are not timestamps, numbers or ISO text, so the table is read whole")
-            source, self.increments[number] = replace(source, where=part.where), part
+            source, self.increments[number] = replace(source, where=part.where, version=part.version), part
         opening = "".join(f"{zlib.crc32(record.text.encode()):08x}" for record in head.sample[:OPENING_LINES])
         self.logs.append(Log(number, source, head.layout, mapping, opening))
         self._columns[number] = set(head.columns)

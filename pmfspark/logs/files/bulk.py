@@ -20,6 +20,8 @@ def suits(source: Source, layout: Layout) -> bool:
     """Whether Spark should read it. Hadoop goes by the extension, hides some names and trips over colons."""
     if layout.container == "table":
         return True
+    if source.raw_path:  # Java cannot spell it
+        return False
     extension = re.search(r"\.(gz|bz2|xz|zst|zstd|lz4|snappy|deflate|gzip)$", source.name, re.IGNORECASE)
     if (extension[0] if extension else "") != layout.packed or re.search(r"^[._]|:|\._COPYING_$", source.name):
         return False

@@ -40,12 +40,15 @@ _WESTERN = re.compile(
 
 
 @contextmanager
-def open_bytes(path: str, content: bytes | None = None) -> Iterator[tuple[IO[bytes], str]]:
-    """The unpacked bytes of a local file, or of `content`, and the usual extension of its archive if it is one."""
+def open_bytes(path: str, on_disk: str, content: bytes | None = None) -> Iterator[tuple[IO[bytes], str]]:
+    """The unpacked bytes of a local file, or of `content`, and the usual extension of its archive if it is one.
+
+    `path` is the file's name in messages.
+    """
     packed = ""
     try:
         with ExitStack() as stack:
-            stream: IO[bytes] = stack.enter_context(open(path, "rb")) if content is None else io.BytesIO(content)
+            stream: IO[bytes] = stack.enter_context(open(on_disk, "rb")) if content is None else io.BytesIO(content)
             start = peek(stream, 8)
             for extension, (magic, unpack) in _ARCHIVES.items():
                 if re.match(magic, start):

@@ -94,7 +94,7 @@ def read_rows(readers: Readers, logs: Mapping[str, Log], batches: Batches) -> Ba
 
 
 def _local_blocks(log: Log, start: int, end: int | None) -> Iterator[bytes]:
-    with open_bytes(log.source.path) as (stream, _):
+    with open_bytes(log.source.path, log.source.on_disk) as (stream, _):
         yield from plain_lines.cut(stream, start, end)
 
 

@@ -105,7 +105,7 @@ def read(
     source: Source, layout: Layout, content: bytes | None = None, notes: list[str] | None = None
 ) -> Iterator[Record]:
     """Every record of a local file, or of its `content`. What the user should know is added to the list `notes`."""
-    with open_bytes(source.path, content) as (stream, _):
+    with open_bytes(source.path, source.on_disk, content) as (stream, _):
         if layout.container == "parquet":
             with _parquet(source, stream) as file:
                 yield from arrow_records(file.iter_batches(4096), source)
@@ -144,7 +144,7 @@ def arrow_records(batches: Any, source: Source) -> Iterator[Record]:
 
 
 def _sniff_file(source: Source, content: bytes | None, hints: Hints, partial: bool = False) -> Head:
-    with open_bytes(source.path, content) as (stream, packed):
+    with open_bytes(source.path, source.on_disk, content) as (stream, packed):
         start = peek(stream, 1 << 16)
         layout = replace(_layout(source, stream, start, hints), packed=packed)
     sample: list[Record] = []

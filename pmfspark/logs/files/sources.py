@@ -14,6 +14,7 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from pmfspark.errors import InputError, SetupError
+from pmfspark.logs.files.decoding import whole
 from pmfspark.runtime.failures import first_line
 from pmfspark.runtime.file_systems import has_scheme
 from pmfspark.runtime.places import input_place, spark_name, without_scheme
@@ -35,6 +36,12 @@ class Source:
     named: bool = True  # rather than found in a folder
     where: str = "true"  # the SQL condition for the rows of a table that are read
     modified: float | None = None  # a file's date, in seconds
+    version: int | None = None  # of a Delta table; None is the newest
+    raw_path: str | None = None  # as the system spells it, where that is not UTF-8 and `path` has escapes
+
+    @property
+    def on_disk(self) -> str:
+        return self.raw_path or self.path
 
     @property
     def is_table(self) -> bool:
@@ -88,10 +95,11 @@ def find_one(spark: SparkSession | None, path: str) -> list[Source]:
 
 
 def load_table(spark: SparkSession, source: Source) -> DataFrame:
+    reader = spark.read if source.version is None else spark.read.option("versionAsOf", source.version)
     if source.kind == "catalog":
-        return spark.table(source.path).where(source.where)
+        return reader.table(source.path).where(source.where)
     if source.kind == "delta":
-        return spark.read.format("delta").load(source.uri).where(source.where)
+        return reader.format("delta").load(source.uri).where(source.where)
     return spark.read.parquet(source.pattern)
 
 
@@ -113,7 +121,13 @@ def _set_aside(path: str, failed: dict[str, str] | None) -> Iterator[None]:
     except InputError as error:
         if failed is None:
             raise
-        failed[path] = str(error)
+        failed[_escaped(path)] = str(error)
+
+
+def _escaped(path: str | Path) -> str:
+    """The path with bytes that are not UTF-8 spelled out, as in caf\\xe9.csv. Arrow and Spark take only Unicode."""
+    text = str(path)
+    return text if whole(text) == text else os.fsencode(text).decode("utf-8", "backslashreplace")
 
 
 def _expand(spark: SparkSession | None, path: str, failed: dict[str, str] | None) -> Iterator[Source]:
@@ -142,6 +156,8 @@ def _walk(path: Path, seen: set[Path], failed: dict[str, str] | None, named: boo
             return
         seen.add(real)
         if (real / "_delta_log").is_dir():
+            if _escaped(real) != str(real):
+                raise InputError(f"Spark cannot open the table {_escaped(real)}, whose path is not UTF-8: rename it")
             commits = sorted((real / "_delta_log").glob("0*.json"))
             yield Source(str(real), "delta", stamp=str(commits[-1].stat().st_mtime_ns) if commits else None)
         elif real.is_dir():
@@ -152,13 +168,24 @@ def _walk(path: Path, seen: set[Path], failed: dict[str, str] | None, named: boo
                     with _set_aside(str(entry), failed):
                         yield from _walk(entry, seen, failed, named=False)
         elif real.is_file():
-            status = real.stat()
-            stamp = f"{status.st_size} {status.st_mtime_ns} {status.st_ctime_ns}"
-            yield Source(real.as_posix(), "local", status.st_size, stamp, named, modified=status.st_mtime)
+            yield _local_file(real, named)
         else:
-            raise InputError(f"{path} is a pipe or a device, and input is read more than once: save it to a file")
+            raise InputError(
+                f"{_escaped(path)} is a pipe or a device, and input is read more than once: save it to a file"
+            )
     except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}; check its permissions") from error
+        raise InputError(f"cannot read {_escaped(path)}: {error.strerror}; check its permissions") from error
+
+
+def _local_file(file: Path, named: bool) -> Source:
+    status = file.stat()
+    stamp = f"{status.st_size} {status.st_mtime_ns} {status.st_ctime_ns}"
+    source = Source(_escaped(file.as_posix()), "local", status.st_size, stamp, named, modified=status.st_mtime)
+    if source.path == file.as_posix():
+        return source
+    if os.path.exists(source.path):
+        raise InputError(f"two files go by the name {source.path}, as one's is not UTF-8: rename that one")
+    return replace(source, raw_path=file.as_posix())
 
 
 def _remote(spark: SparkSession, uri: str) -> Iterator[Source]:
