@@ -5,6 +5,8 @@ import re
 import unicodedata
 from collections.abc import Mapping
 
+from pmfspark.logs.files.decoding import MAX_NAME
+
 # The keys of a store's settings that decide what a name and a day are, and their values in a new store.
 DEFAULT_SETTINGS = {"fold_case": "true", "drop_domain": "true", "drop_suffix": "true", "timezone": "UTC"}
 USERS_ARE = "users_are"  # "hosts" in a store of host-to-host links
@@ -34,7 +36,10 @@ ADDRESS, FULL_NAME, NETBIOS_NAME = "address", "full name", "NetBIOS name"  # the
 
 def tidy(text: str) -> str:
     """Without padding, and with each accent stored in one way."""
-    return unicodedata.normalize("NFC", text.strip(_PADDING))
+    text = text.strip(_PADDING)
+    if len(text) > MAX_NAME:  # no name, and a long run of accents takes quadratic time to put in order
+        return text
+    return unicodedata.normalize("NFC", text)
 
 
 def normal_user(name: str, settings: Mapping[str, str]) -> str:

@@ -146,7 +146,9 @@ def _read(spark: SparkSession, logs: Sequence[Log], options: ReadOptions, settin
         logs = [log for log in logs if log.source.kind != "local"]
     alike: dict[Any, list[Log]] = defaultdict(list)
     for log in logs:
-        if not bulk.suits(log.source, log.layout):
+        # Spark would not split it, and puts no limit on what it unpacks.
+        is_small_bzip2 = log.layout.packed == ".bz2" and log.source.size <= SMALL
+        if is_small_bzip2 or not bulk.suits(log.source, log.layout):
             alike[log.source.kind].append(log)
         else:  # lines are parsed later, so text files of any layout are read together
             alike[log.layout.by_line or (log.layout, log.mapping, log.source.is_table and log.source.path)].append(log)

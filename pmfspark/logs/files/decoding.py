@@ -19,6 +19,11 @@ MAX_NAME = 1000  # characters in the name of an account, a machine or a column
 TOO_LONG = f"has a line or record of more than {MAX_LINE:,} characters, which is the limit: remove it"
 UNDECODED = "\ufffd"
 
+MAX_BLANK_LINES = 2_000_000  # in a row; more than a spreadsheet has rows
+
+# An archive may unpack to _FREE_BYTES and _MAX_GROWTH times its size. Logs grow tens of times, and gzip at most 1,032.
+_FREE_BYTES, _MAX_GROWTH = 16 << 20, 2000
+_TINY_ARCHIVE = 64 << 10  # bytes
 _ARCHIVES: dict[str, tuple[bytes, Any]] = {
     ".gz": (rb"\x1f\x8b", gzip.open),
     ".bz2": (rb"BZh[1-9](1AY|\x17rE)", bz2.open),
@@ -39,6 +44,36 @@ _WESTERN = re.compile(
 )
 
 
+class _Bounded(io.RawIOBase):
+    """An archive's unpacked bytes. Ten kilobytes of bzip2 can hold ten gigabytes, which are refused."""
+
+    def __init__(self, path: str, unpacked: IO[bytes], packed_size: int) -> None:
+        self._path, self._unpacked = path, unpacked
+        self._most = _FREE_BYTES + _MAX_GROWTH * packed_size
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        some = self._unpacked.read(len(buffer))
+        if self._unpacked.tell() > self._most:
+            raise InputError(
+                f"{self._path} unpacks to more than {_MAX_GROWTH:,} times its size, which is the limit: "
+                "if it is a log, unpack it"
+            )
+        buffer[: len(some)] = some
+        return len(some)
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        if whence == io.SEEK_END:
+            while self.read(1 << 20):  # finding the end means unpacking it all
+                pass
+        return self._unpacked.seek(offset, whence)
+
+
 @contextmanager
 def open_bytes(path: str, on_disk: str, content: bytes | None = None) -> Iterator[tuple[IO[bytes], str]]:
     """The unpacked bytes of a local file, or of `content`, and the usual extension of its archive if it is one.
@@ -55,7 +90,10 @@ def open_bytes(path: str, on_disk: str, content: bytes | None = None) -> Iterato
                     packed = extension
                     if extension == ".bz2" and content is None:
                         _check_bzip2_end(stream)
-                    stream = stack.enter_context(unpack(stream))
+                    size = _size_of(stream)
+                    stream = io.BufferedReader(_Bounded(path, stack.enter_context(unpack(stream)), size))
+                    if size <= _TINY_ARCHIVE:
+                        _size_of(stream)  # unpacking reaches the limit much sooner than parsing would
             yield stream, packed
     except (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
         if isinstance(error, OSError) and error.strerror:
@@ -65,6 +103,12 @@ def open_bytes(path: str, on_disk: str, content: bytes | None = None) -> Iterato
 
 def damaged(path: str, packed: str) -> InputError:
     return InputError(f"{path} is a truncated or damaged {'archive' if packed else 'file'}: copy or export it again")
+
+
+def _size_of(stream: IO[bytes]) -> int:
+    size = stream.seek(0, io.SEEK_END)
+    stream.seek(0)
+    return size
 
 
 def peek(stream: IO[bytes], size: int) -> bytes:
@@ -102,7 +146,11 @@ class Text:
 
     def lines(self) -> Iterator[str]:
         """With their endings, of any kind."""
+        blank = 0
         while line := self._stream.readline(MAX_LINE + 1):
+            blank = blank + 1 if line.isspace() else 0
+            if blank > MAX_BLANK_LINES:
+                raise InputError(f"{self.path} has more than {MAX_BLANK_LINES:,} blank lines in a row: remove them")
             if len(line) > MAX_LINE:
                 raise InputError(f"{self.path} {TOO_LONG}")
             yield line if line.isascii() else self.mend(line)

@@ -4,7 +4,7 @@ import io
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
-from itertools import groupby, islice
+from itertools import groupby
 from urllib.parse import unquote
 
 import pyarrow as pa
@@ -145,7 +145,7 @@ def as_table(mapping: ColumnMapping, found: Iterable[Record]) -> pa.Table:
 
 
 def _read_records(log: Log, reader: Reader, found: Iterator[Record]) -> Iterator[pa.Table]:
-    while table := as_table(log.mapping, islice(found, _RECORDS_AT_ONCE)):
+    while table := as_table(log.mapping, records.first_records(found, _RECORDS_AT_ONCE)):
         yield reader(table, log.number)
 
 

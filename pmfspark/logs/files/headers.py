@@ -30,7 +30,7 @@ class Header(NamedTuple):
 
 
 def find_delimiter(lines: list[str], hints: Hints) -> tuple[str, Header]:
-    stated = re.fullmatch(r'"?sep=(.)"?[,;\t]*\s*', lines[0], re.IGNORECASE) if lines else None
+    stated = re.fullmatch(r'"?sep=([^"\r\n])"?[,;\s]*', lines[0], re.IGNORECASE) if lines else None
     options = []
     for delimiter in stated[1] if stated else _DELIMITERS:
         rows = list(split_rows(iter(lines), delimiter))

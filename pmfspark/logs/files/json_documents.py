@@ -2,18 +2,18 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 from pmfspark.errors import InputError
-from pmfspark.logs.files.decoding import MAX_LINE, TOO_LONG, Text
+from pmfspark.logs.files.decoding import MAX_LINE, MAX_NAME, TOO_LONG, Text
 from pmfspark.logs.files.records import DECODER, MAX_DEPTH, RAGGED, TOO_DEEP, Record, cell, is_too_deep, json_line
 
 _BETWEEN = re.compile(r"([\s,\ufeff]+|(//|#|```)[^\r\n]*[\r\n]|```$)*")
 _EVENTS = r'"(?:hits|results?|value|records|events|data|items|logs|rows)"\s*:\s*(?=\[\s*\{)'
 _TABLE = r'"(?:columns|fields)"\s*:\s*(?P<columns>\[[^\[\]]*\])[^\[\]{}]{0,200}?"(?:rows|values)"\s*:\s*(?=\[)'
 _ENVELOPE = re.compile(f"{_TABLE}|{_EVENTS}", re.IGNORECASE)
-_EVENT_KEY = re.compile(r'"[^"]*(user|account|eventid|eventdata)[^"]*"\s*:', re.IGNORECASE)
+_EVENT_KEY = re.compile(r'"[^"]{0,200}(user|account|eventid|eventdata)[^"]{0,200}"\s*:', re.IGNORECASE)
 
 
 class Envelope(NamedTuple):
@@ -73,14 +73,13 @@ def json_document(text: Text) -> Iterator[Record]:
                 yield _record(text, value, raw) if columns is None else _row(text, value, raw, columns)
 
 
-def _batch(value: Any, raw: str) -> list[Any] | None:
+def _batch(value: Any, raw: str) -> Iterable[Any] | None:
     """The events of an envelope that was parsed whole: one of an array of them, or tables with their rows first."""
     if not isinstance(value, dict) or is_too_deep(raw):
         return None
     tables = value.get("tables")
     if isinstance(tables, list) and tables and all(map(_is_table, tables)):
-        named = ((_names(table["columns"]), row) for table in tables for row in table["rows"])
-        return [dict(zip(names, row, strict=True)) if _fits(row, names) else row for names, row in named]
+        return (event for table in tables for event in _events_in(table))
     inner = envelope(raw)
     return DECODER.raw_decode(raw, inner.start)[0] if inner and inner.columns is None else None
 
@@ -89,8 +88,16 @@ def _is_table(value: Any) -> bool:
     return isinstance(value, dict) and all(isinstance(value.get(part), list) for part in ("columns", "rows"))
 
 
+def _events_in(table: dict[str, Any]) -> Iterator[Any]:
+    names = _names(table["columns"])
+    for row in table["rows"]:
+        yield dict(zip(names, row, strict=True)) if _fits(row, names) else row
+
+
 def _names(columns: list[Any]) -> list[str]:
-    return [cell(item.get("name", item.get("ColumnName")) if isinstance(item, dict) else item) for item in columns]
+    """Cut short, as each row gets a copy."""
+    names = (item.get("name", item.get("ColumnName")) if isinstance(item, dict) else item for item in columns)
+    return [cell(name)[:MAX_NAME] for name in names]
 
 
 def _fits(row: Any, columns: list[str]) -> bool:

@@ -24,12 +24,13 @@ from pmfspark.logs.files.syslog import is_syslog, syslog_records
 from pmfspark.runtime.failures import first_line
 
 SAMPLE = 200
+MAX_COLUMNS = 20_000
 GUESSED = "not UTF-8, so its accented letters were read as Windows-1252; give --encoding if they look wrong"
 LINE_READERS = {"jsonl": records.json_lines, "syslog": syslog_records}
 
 _WHOLE = 1 << 20  # bytes of a remote file that are fetched whole to see its head
 # As wevtutil, Format-List, Event Viewer's Copy and Splunk's raw export begin.
-_EVENTS_AS_TEXT = re.compile(r"\s*(Event\[\d+\]|(TimeCreated|Message|Index) +:|Log Name: |[\d/.: APM]+\r?\nLogName=)")
+_EVENTS_AS_TEXT = re.compile(r"(Event\[\d+\]|(TimeCreated|Message|Index) +:|Log Name: |[\d/.: APM]+\r?\nLogName=)")
 _CONTROL = re.compile("[\x01-\x08\x0e-\x19]")
 _FOREIGN = {
     b"0\0\0\0LfLe": "an event log of Windows XP or 2003, whose events are not read",
@@ -69,9 +70,13 @@ class Head:
     columns: list[KeyPath] = field(init=False)
 
     def __post_init__(self) -> None:
-        found = [(name,) for name in records.column_names(self.layout.header)]
-        inner = [] if found else [path for record in self.sample for path in records.paths_in(record.values)]
-        self.columns = list(dict.fromkeys([*found, *inner]))
+        named = [(name,) for name in records.column_names(self.layout.header)]
+        inner = (path for record in self.sample for path in records.paths_in(record.values))
+        distinct: dict[KeyPath, None] = {}
+        for path in named or inner:
+            distinct[path] = None
+            _check_width(self.source, len(distinct))
+        self.columns = list(distinct)
 
     def values(self, path: KeyPath) -> list[str]:
         return [value for record in self.sample if (value := records.value_at(record.values, path).strip())]
@@ -149,7 +154,7 @@ def _sniff_file(source: Source, content: bytes | None, hints: Hints, partial: bo
         layout = replace(_layout(source, stream, start, hints), packed=packed)
     sample: list[Record] = []
     with suppress(*[InputError] * partial):  # a remote head ends in the middle of a record
-        sample.extend(islice(read(source, layout, content), SAMPLE))
+        sample.extend(records.first_records(read(source, layout, content), SAMPLE))
     if layout.container == "csv":
         texts = [record.text for record in sample]
         widths = {len(cells) for cells, _ in records.split_rows((text + "\n" for text in texts), layout.delimiter)}
@@ -180,7 +185,7 @@ def _layout(source: Source, stream: IO[bytes], start: bytes, hints: Hints) -> La
     head = start.decode(encoding, "replace").lstrip("\ufeff")
     if _is_binary(head):
         raise InputError(f"{source.path} is not text, Parquet or xlsx: export it as CSV or JSON lines")
-    if _EVENTS_AS_TEXT.match(head):
+    if _EVENTS_AS_TEXT.match(head.lstrip()):
         raise InputError(f"{source.path} is Windows events as plain text: export them as EVTX, XML, CSV or JSON")
     if is_syslog(re.split("[\r\n]", head)[:50]):
         return Layout("syslog", encoding)
@@ -188,8 +193,15 @@ def _layout(source: Source, stream: IO[bytes], start: bytes, hints: Hints) -> La
         return Layout("xml", _declared_encoding(start, encoding) if not hints.encoding else encoding)
     if container := _json_container(head):
         return Layout(container, encoding)
-    delimiter, header = find_delimiter(list(islice(Text(source.path, stream, encoding).lines(), SAMPLE)), hints)
+    lines = records.first(Text(source.path, stream, encoding).lines(), SAMPLE, len)
+    delimiter, header = find_delimiter(list(lines), hints)
+    _check_width(source, len(header.names))
     return Layout("csv", encoding, delimiter=delimiter, header=header.names, above=header.above, bare=header.bare)
+
+
+def _check_width(source: Source, columns: int) -> None:
+    if columns > MAX_COLUMNS:
+        raise InputError(f"{source.path} has more than {MAX_COLUMNS:,} columns, which is the limit: export fewer")
 
 
 def _is_binary(head: str) -> bool:
@@ -219,7 +231,7 @@ def _json_container(head: str) -> str | None:
     if 2 * len(objects) >= max(len(said), 1):
         return "jsonl"
     if opening.startswith("{"):  # a record longer than the head, or spread over lines
-        is_spread = re.match(r"\{[^\n]*[{\[,]\s*\n|\{\s*\n", opening) or re.search(r"\}\s*,?\s*\{", said[0].text)
+        is_spread = re.match(r"\{[^\n]*[{\[,]\s*\n|\{\s*\n", opening) or re.search(r"\}\s*(,\s*)?\{", said[0].text)
         return "json" if is_spread else "jsonl"
     return None
 
@@ -228,5 +240,5 @@ def _json_container(head: str) -> str | None:
 def _parquet(source: Source, stream: IO[bytes]) -> Iterator[pq.ParquetFile]:
     try:
         yield pq.ParquetFile(stream)
-    except pa.ArrowException as error:
+    except (pa.ArrowException, OverflowError, UnicodeDecodeError) as error:
         raise damaged(source.path, "") from error

@@ -4,12 +4,13 @@ import csv
 import json
 import re
 from collections import deque
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from datetime import date, datetime, time
-from typing import Any, NamedTuple
+from itertools import islice
+from typing import Any, NamedTuple, TypeVar
 
-from pmfspark.logs.files.decoding import MAX_LINE, whole
+from pmfspark.logs.files.decoding import MAX_LINE, MAX_NAME, whole
 
 MAX_DEPTH = 200
 TOO_DEEP = f"nested more than {MAX_DEPTH} levels deep"
@@ -18,6 +19,10 @@ RAGGED = "not as many fields as the header"
 OPEN_QUOTE = "a quote is never closed"
 ZEEK_HEADER = "#fields"
 
+_MAX_RETRIES = 3  # quotes that may fail to close over the same lines
+_CHARACTERS_AT_ONCE = 4 * MAX_LINE
+
+Item = TypeVar("Item")
 KeyPath = tuple[str, ...]
 Rows = list[tuple[list[str], str]]  # each row's cells and text
 
@@ -30,6 +35,20 @@ class Record(NamedTuple):
     values: Mapping[str, Any]
     text: str
     problem: str | None = None
+
+
+def first(items: Iterable[Item], count: int, size: Callable[[Item], int]) -> Iterator[Item]:
+    """The first `count` lines or records, or fewer if they are so long that they would fill the memory."""
+    characters = 0
+    for item in islice(items, count):
+        yield item
+        characters += size(item)
+        if characters > _CHARACTERS_AT_ONCE:
+            return
+
+
+def first_records(found: Iterable[Record], count: int) -> Iterator[Record]:
+    return first(found, count, lambda record: len(record.text))
 
 
 def cell(value: Any) -> str:
@@ -54,7 +73,11 @@ def value_at(values: Any, path: KeyPath) -> str:
 
 
 def paths_in(values: Mapping[str, Any], above: KeyPath = ()) -> Iterator[KeyPath]:
+    """Without those that can be no column's name: too long, or with half a character."""
+    room = MAX_NAME - sum(map(len, above))
     for key, value in values.items():
+        if len(key) > room or whole(key) != key:
+            continue
         if isinstance(value, dict):
             yield from paths_in(value, (*above, key))
         else:
@@ -65,15 +88,20 @@ def split_rows(lines: Iterator[str], delimiter: str, width: int | None = None) -
     """Each row's cells and text. A row whose quote is not closed has no cells, and costs one line, not the rest."""
     csv.field_size_limit(max(csv.field_size_limit(), 2 * MAX_LINE))
     waiting: deque[str] = deque()
+    retries = 0
     while line := waiting.popleft() if waiting else next(lines, ""):
+        if not waiting:
+            retries = 0
         text = line.rstrip("\r\n")
         if '"' not in text:
             yield text.split() if delimiter == " " else text.split(delimiter), text
             continue
         taken, padded = [line], f'{delimiter} "' in text or delimiter == " "
+        # Lines such as x",y,"z each open a quote that runs to the end. Trying every one would take quadratic time.
+        feed = _feed(taken, waiting, lines) if retries < _MAX_RETRIES else _feed(taken, deque(), iter(()))
         cells = []
         with suppress(csv.Error):  # Python 3.10 refuses a NUL
-            cells = next(csv.reader(_feed(taken, waiting, lines), delimiter=delimiter, skipinitialspace=padded))
+            cells = next(csv.reader(feed, delimiter=delimiter, skipinitialspace=padded))
         if len(taken) > 1:
             joined = "".join(taken).rstrip("\r\n")
             fits = width is None or (len(cells) >= width and not "".join(cells[width:]).strip())
@@ -81,6 +109,7 @@ def split_rows(lines: Iterator[str], delimiter: str, width: int | None = None) -
                 text = joined
             else:
                 waiting.extendleft(reversed([extra for extra in taken[1:] if extra]))
+                retries += 1
                 cells = []
         yield cells, text
 
@@ -157,7 +186,7 @@ def is_too_deep(text: str) -> bool:
     if text.count("{") + text.count("[") <= MAX_DEPTH:
         return False
     depth = 0
-    for found in re.finditer(r'"(?:[^"\\]|\\.)*"?|[\[\]{}]', text):
+    for found in re.finditer(r'"[^"\\]*(?:\\.[^"\\]*)*"?|[\[\]{}]', text):
         depth += (found[0] in ("[", "{")) - (found[0] in ("]", "}"))
         if depth > MAX_DEPTH:
             return True

@@ -15,8 +15,9 @@ _TRADITIONAL = re.compile(
     rf"(?:<\d+>)?(?P<time>{_ISO}|{_CLASSIC})\s+(?P<host>[\w.:-]+)\s+(?:\w+\.\w+ )?"  # some daemons add the facility
     r"(?P<program>[^\s\[:,;|]+)(?:\[\d+\])?:\s+(?:\[ID \d+ [\w.]+\] )?"
 )
+_ELEMENT = r"\[[^\]\\]*(?:\\.[^\]\\]*)*\]"  # of structured data
 _RFC_5424 = re.compile(
-    rf"<\d+>1 (?P<time>{_ISO}) (?P<host>\S+) (?P<program>\S+) \S+ \S+ (?:-|(?:\[(?:[^\]\\]|\\.)*\])+) ?\ufeff?"
+    rf"<\d+>1 (?P<time>{_ISO}) (?P<host>\S+) (?P<program>\S+) \S+ \S+ (?:-|(?:{_ELEMENT})+) ?\ufeff?"
 )
 _WITHOUT_PROGRAM = re.compile(rf"(?:<\d+>)?(?P<time>{_CLASSIC}|{_ISO}) (?P<host>[\w.:-]+)(?P<program>) ")
 _COLOUR = re.compile(r"\x1b\[[\d;]*m")

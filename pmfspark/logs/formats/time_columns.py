@@ -13,7 +13,7 @@ from pmfspark.logs.formats.values import key
 from pmfspark.logs.read_options import ReadOptions
 from pmfspark.logs.times import DAY, Clock, fitted
 
-_TIME_OF_DAY = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)?\s*([AaPp][Mm])?\s*(Z|UTC|[+-]\d\d:?\d\d)?")
+_TIME_OF_DAY = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)?\s*([AaPp][Mm]\s*)?(Z|UTC|[+-]\d\d:?\d\d)?")
 _SLACK = 2  # days by which a file's last line may be later than its date, for zones and clocks that differ
 
 

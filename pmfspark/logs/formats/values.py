@@ -69,10 +69,11 @@ def is_blank(column: pa.Array) -> pa.Array:
     return pc.or_(pc.is_null(column), pc.is_in(column, BLANKS))
 
 
-@lru_cache(4096)
+@lru_cache(1 << 15)  # more than a file may have columns
 def key(name: str, dots: bool = False) -> str:
     """A column's name without what exports and people vary."""
-    name = re.sub(r"\s*[\[(](utc|local[^\])]*)[\])]$", "", unicodedata.normalize("NFKC", name).strip().lower())
+    name = unicodedata.normalize("NFKC", name[:MAX_NAME]).strip().lower()
+    name = re.sub(r"[\[(](utc|local[^\])]*)[\])]$", "", name).rstrip()
     name = name[found.end() :] if (found := WRAPPER.match(name)) else name
     return re.sub(r"[^\w.]|(?<=.)_" if dots else r"[\W_]", "", name.removesuffix(".keyword").removesuffix("@domain"))
 
@@ -142,8 +143,10 @@ def logon_type(value: str) -> str:
 
 def count(value: str) -> int | None:
     """None for a value that is no whole number. Of a very long number, only enough is read to exceed `MAX_COUNT`."""
-    found = re.fullmatch("0*([0-9]{1,18})[0-9]*", _ungrouped(single(value) or "")[:200])
-    return int(found[1]) if found else None
+    digits = _ungrouped(single(value) or "")
+    if not re.fullmatch("[0-9]+", digits):
+        return None
+    return int(digits.lstrip("0")[:18] or "0")
 
 
 def _ungrouped(value: str) -> str:
