@@ -38,6 +38,12 @@ def test_what_cannot_be_read_under_such_a_name_is_set_aside(tmp_path):
     json.dumps(failed, ensure_ascii=False).encode()
 
 
+def test_such_names_are_found_under_a_uri(spark, tmp_path):
+    for name in ("a.csv", f"{CAFE}.csv", f"{CAFE}/b.csv"):
+        write(tmp_path, CLEAN, name)
+    assert sorted(source.name for source in find(spark, [f"file:{tmp_path}"])) == ["a.csv", "b.csv", "caf\\xe9.csv"]
+
+
 @pytest.mark.slow
 def test_executors_read_such_files_whatever_their_container(spark, tmp_path, monkeypatch):
     write(tmp_path, bz2.compress(CLEAN.encode()), f"{CAFE}/a.csv.bz2")

@@ -4,7 +4,7 @@ import glob
 import os
 import re
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from urllib.parse import unquote
@@ -136,6 +136,7 @@ def _expand(spark: SparkSession | None, path: str, failed: dict[str, str] | None
         yield from _walk(Path(local), set(), failed)
     elif spark and has_scheme(path):
         yield from _remote(spark, path)
+        yield from _hidden_from_spark(input_place(spark, path).local, failed)
     elif matches := sorted(glob.glob(local, recursive=True)):
         for match in matches:
             if not re.search(r"(^|/)_", os.path.relpath(match, os.path.dirname(re.split(r"[*?\[]", local)[0]) or ".")):
@@ -147,6 +148,13 @@ def _expand(spark: SparkSession | None, path: str, failed: dict[str, str] | None
         yield from _remote(spark, place.uri)
     else:
         raise InputError(f"no file, folder or table matches {path!r}: check the path")
+
+
+def _hidden_from_spark(local: Path | None, failed: dict[str, str] | None) -> Iterator[Source]:
+    """Under a file: URI, Spark's listing leaves out the names that are not UTF-8, without a word."""
+    if local is not None:
+        with suppress(InputError):  # only the executors may have the path
+            yield from (source for source in _expand(None, str(local), failed) if source.raw_path)
 
 
 def _walk(path: Path, seen: set[Path], failed: dict[str, str] | None, named: bool = True) -> Iterator[Source]:
