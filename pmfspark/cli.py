@@ -14,7 +14,7 @@ from typing import Any, NoReturn
 
 from pmfspark import commands, display
 from pmfspark.config import read_config
-from pmfspark.errors import BrokenFilesError, InputError, PmfsparkError, suggestion
+from pmfspark.errors import BrokenFilesError, InputError, PmfsparkError, UnhealthyError, suggestion
 from pmfspark.options import Summary, help_of, kinds, options_of, plain_parameters
 from pmfspark.runtime import jvm
 from pmfspark.runtime.failures import first_line, remedy
@@ -26,6 +26,7 @@ from pmfspark.text import printable
 log = logging.getLogger("pmfspark")
 
 DEBUG_VARIABLE = "PMFSPARK_DEBUG"
+_EXIT_STATUSES = ((UnhealthyError, 4), (BrokenFilesError, 3), (PmfsparkError, 2), (Exception, 1))
 _POSITIONALS: dict[str, dict[str, Any]] = {
     "paths": {"nargs": "*", "metavar": "PATH", "help": "log files, folders, globs, cloud URIs or catalog tables"},
     "user": {"metavar": "USER"},
@@ -55,7 +56,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         if "--debug" in arguments or os.environ.get(DEBUG_VARIABLE):
             raise
         print(f"pmfspark: {printable(_cause(error))}", file=sys.stderr)
-        sys.exit(3 if isinstance(error, BrokenFilesError) else 2 if isinstance(error, PmfsparkError) else 1)
+        sys.exit(next(status for kind, status in _EXIT_STATUSES if isinstance(error, kind)))
 
 
 def _run(arguments: list[str]) -> None:
@@ -92,10 +93,13 @@ def _run(arguments: list[str]) -> None:
     if name != "simulate" and (spark or jars or scratch):
         spark_session(spark, jars, scratch)
     try:
-        _show(function(**options), as_json)
-    except BrokenFilesError as error:
+        summary = function(**options)
+    except (BrokenFilesError, UnhealthyError) as error:
         _show(error.summary, as_json)
         raise
+    _show(summary, as_json)
+    if name == "status" and not summary["healthy"]:
+        raise UnhealthyError(summary["problems"], summary)
 
 
 def _spark_version(arguments: list[str]) -> str | None:

@@ -19,6 +19,7 @@ COMMANDS = {
     "evaluate": ("measure accuracy on later days", "evaluate --store store --labels redteam.csv --baselines all"),
     "report": ("write the HTML report", "report --store store --out report.html"),
     "retrain": ("the nightly job: ingest, score, refit, promote", "retrain logs/ --store store --window 56"),
+    "status": ("say whether the job can see, and what to do if not", "status --store store"),
     "models": ("list, show, promote, roll back, release or prune models", "models rollback --store store"),
     "simulate": ("write a made-up enterprise's logs", "simulate --size medium --out simulated"),
 }

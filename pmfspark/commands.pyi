@@ -73,9 +73,9 @@ def run(
     labels: _Text | None = None,
     plant: int | None = 0,
     baselines: Sequence[str] | str | None = ...,
+    allow: _Text | None = None,
     budget: int | None = 25,
     false_alarms: float | None = 5.0,
-    allow: _Text | None = None,
     findings: _Text | None = None,
 ) -> Summary:
     """Ingest logs, train on the earlier days, score and evaluate the later ones, and write the report."""
@@ -141,6 +141,7 @@ def train(
     exclude: _Text | None = None,
     since: _Text | None = None,
     until: _Text | None = None,
+    allow: _Text | None = None,
     checkpoint_seconds: float | None = 600.0,
     promote: bool | None = True,
 ) -> Summary:
@@ -157,9 +158,9 @@ def score(
     until: _Text | None = None,
     encoding: _Text | None = None,
     date_order: _Text | None = None,
+    allow: _Text | None = None,
     budget: int | None = 25,
     false_alarms: float | None = 5.0,
-    allow: _Text | None = None,
     findings: _Text | None = None,
 ) -> Summary:
     """Score the links of the days that the model has not seen, rank the new ones, and raise incidents."""
@@ -221,9 +222,9 @@ def evaluate(
     tol: float | None = None,
     priors: Sequence[str] | str | None = ...,
     exclude: _Text | None = None,
+    allow: _Text | None = None,
     budget: int | None = 25,
     false_alarms: float | None = 5.0,
-    allow: _Text | None = None,
 ) -> Summary:
     """Measure link prediction, and with labels detection, on days or links that training does not see."""
 
@@ -259,9 +260,9 @@ def retrain(
     tol: float | None = None,
     priors: Sequence[str] | str | None = None,
     exclude: _Text | None = None,
+    allow: _Text | None = None,
     budget: int | None = 25,
     false_alarms: float | None = 5.0,
-    allow: _Text | None = None,
     format: _Text | None = None,
     user_column: _Text | None = None,
     host_column: _Text | None = None,
@@ -295,11 +296,17 @@ def retrain(
     dry_run: bool | None = False,
     out: _Text | None = None,
     report: _Text | None = None,
+    fail_unhealthy: bool | None = False,
     findings: _Text | None = None,
     keep_logons: int | None = None,
     tidy_days: int | None = 7,
 ) -> Summary:
     """Ingest what is new, score the days not yet scored, refit, and promote the new model if it is no worse."""
+
+def status(
+    store: str | Store,
+) -> Summary:
+    """Say whether the job can see, and what to do if it cannot. The exit status is 4 if it is not healthy."""
 
 def models(
     store: str | Store,

@@ -37,8 +37,8 @@ def lines(summary: Mapping[str, Any], indent: str = "") -> Iterator[str]:
 
 
 def _item(key: str, text: str, margin: str) -> list[str]:
-    """A story is read, so it is wrapped. Other lists keep a line for each item."""
-    if key != "story":
+    """Prose is read, so it is wrapped. Other lists keep a line for each item."""
+    if key not in ("story", "problems"):
         return [margin + text]
     return textwrap.wrap(text, _WIDTH, initial_indent=margin, subsequent_indent=margin, break_on_hyphens=False)
 

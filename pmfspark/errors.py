@@ -21,6 +21,15 @@ class BrokenFilesError(InputError):
         self.summary = summary
 
 
+class UnhealthyError(PmfsparkError):
+    """The job cannot see as it should. The command did all its work, and `summary` is its result."""
+
+    def __init__(self, problems: list[str], summary: dict[str, Any]) -> None:
+        more = f" (and {len(problems) - 1} more)" if problems[1:] else ""
+        super().__init__(f"not healthy: {problems[0]}{more}")
+        self.summary = summary
+
+
 class StoreError(PmfsparkError):
     """The store is missing, foreign, too new, busy or lacks what the command needs."""
 

@@ -1,5 +1,6 @@
 """From suspects to incidents, on a few rows built by hand."""
 
+from dataclasses import replace
 from datetime import date, datetime, timedelta, timezone
 
 import numpy as np
@@ -23,7 +24,7 @@ CALIBRATION = Calibration([0.0, 3.0, 5.0], [50.0, 5.0, 1.0], 400.0)
 def suspect(user, source, hosts, score, day=0, hour=9, move=STOLEN, stranger_days=0, **details):
     time, is_stranger = datetime(2026, 3, 2, hour, tzinfo=timezone.utc) + timedelta(day), move != SPRAY
     common = {"day": time.date(), "time": time, "user": user, "source": source, "new_source": is_stranger}
-    common |= {"role": "odd", "new_host": True, "logon_type": None, "protocol": None, **details}
+    common |= {"role": "odd", "new_host": True, "logon_type": None, "protocol": None, "source_p": None, **details}
     logons = [{**common, "host": host} for host in hosts.split()]
     start = int(time.timestamp())
     return Suspect(time.date(), user, source, is_stranger, start, len(logons), stranger_days, score, move, "", logons)
@@ -47,7 +48,26 @@ def row(*suspects):
 
 def decided(verdict, *suspects):
     logons = [logon for one in suspects for logon in one.logons]
-    return Knowledge([{"incident_id": "old", "verdict": verdict, "as_of": MONDAY, "logons": logons}])
+    return Knowledge.of([{"incident_id": "old", "verdict": verdict, "as_of": MONDAY, "logons": logons}])
+
+
+def session(one):
+    return {**vars(one), "routes": one.logons}
+
+
+def points(known, *suspects):
+    return [known.points(session(one)) for one in suspects]
+
+
+def scored_again(tracker, *suspects, closed=()):
+    """As the next run does, from the stored suspects."""
+    again = Tracker(5, CALIBRATION, closed=set(closed))
+    again.remember(map(replace, tracker.suspects()))
+    return tracked(*suspects, tracker=again)
+
+
+def hosts(tracker):
+    return {key: [host for one in members for host in one.hosts] for key, members in tracker.incidents().items()}
 
 
 def test_a_quiet_day_raises_nothing_and_a_bad_one_all_that_it_needs():
@@ -101,6 +121,32 @@ def test_a_day_scored_afresh_withdraws_what_no_longer_passes_and_keeps_the_other
     assert accounts(strict) == [["ana", "bo"]] and strict.incidents().keys() < before.incidents().keys()
 
 
+def test_what_a_verdict_did_not_see_makes_a_new_incident_every_time():
+    tracker = tracked(suspect("ana", "ws", "a b", 6, move=SPRAY))
+    for reached in ("a b", "a b c d e", "a b c d e", "a b c d e f"):
+        closed = set(tracker.incidents())
+        tracker = scored_again(tracker, suspect("ana", "ws", reached, 1, move=SPRAY), closed=closed)
+    assert sorted(hosts(tracker).values()) == [["a", "b"], ["c", "d", "e"], ["f"]]
+
+
+def test_a_session_keeps_its_new_logons_when_a_late_file_has_made_its_first_ones_old():
+    tracker = scored_again(tracked(suspect("ana", "ws", "a b c", 6)), suspect("ana", "ws", "d", 1))
+    assert [sorted(found) for found in hosts(tracker).values()] == [["a", "b", "c", "d"]]
+
+
+@pytest.mark.parametrize("late", [suspect("ana", "ws-9", "sql", 6), suspect("bo", "ws-9", "dc", 6)])
+def test_a_late_day_joins_the_incident_that_a_later_day_raised(late):
+    tracker = tracked(suspect("ana", "ws-9", "dc", 6, day=3))
+    again = scored_again(tracker, late, suspect("eve", "ws-1", "dc", 6))
+    assert len(again.incidents()) == 2 and len(again.incidents()[next(iter(tracker.incidents()))]) == 2
+
+
+def test_an_intruder_is_not_buried_in_a_crowd_that_has_his_account():
+    crowd = [suspect(f"u{n}", "tool", f"ws{n}", 5, hour=8) for n in range(40)]
+    tracker = tracked(*crowd, suspect("u3", "ws7", "dc", 5), suspect("u4", "ws9", "sql", 5, day=1))
+    assert sorted(map(len, accounts(tracker))) == [1, 1, 40]
+
+
 def test_without_a_calibration_each_days_highest_are_raised():
     suspects = (suspect(f"u{n}", f"ws{n}", "h", n / 10) for n in range(30))
     assert accounts(tracked(*suspects, tracker=Tracker(2, None))) == [["u28"], ["u29"]]
@@ -120,28 +166,28 @@ def test_a_harmless_pattern_is_dropped_until_it_is_much_larger():
     known = decided("harmless", suspect("desk", "ws-1", "a b", 5, move=SPRAY))
     later = [suspect("desk", "ws-1", hosts, 5, day=9, move=SPRAY) for hosts in ("c d e", "c d e f g")]
     later.append(suspect("desk", "ws-2", "c", 5, day=9))
-    assert [(one.source, one.new_hosts) for one in known.applied(later)] == [("ws-1", 5), ("ws-2", 1)]
+    assert points(known, *later) == [-np.inf, 0, 0]
 
 
 def test_a_harmless_star_clears_its_machine_for_other_accounts():
     known = decided("harmless", suspect("ana", "room", "course", 5), suspect("bo", "room", "course", 5))
-    assert known.applied([suspect("cy", "room", "course", 5, day=9)]) == []
+    assert points(known, suspect("cy", "room", "course", 5, day=9)) == [-np.inf]
 
 
 def test_a_hostile_incidents_account_and_source_are_watched_for_two_weeks():
     known = decided("hostile", suspect("ana", "ws-9", "dc", 5))
     later = [("ana", "ws-1", 3), ("bo", "ws-9", 14), ("bo", "ws-9", 15), ("bo", "ws-1", 3)]
-    judged = known.applied(suspect(user, source, "sql", 1, day=day) for user, source, day in later)
-    assert [one.score for one in judged] == [4, 4, 1, 1] and "ana is watched" in judged[0].story
+    judged = [suspect(user, source, "sql", 1, day=day) for user, source, day in later]
+    assert points(known, *judged) == [3, 3, 0, 0] and "ana is watched" in known.remarks(session(judged[0]))[0].sentence
 
 
 def test_criticality_in_words_or_numbers_moves_the_score():
-    points, unknown = criticality_points({"dc": "Critical", "lab": "low", "wiki": "medium", "x": "purple"})
-    assert (points, unknown) == ({"dc": 2, "lab": -1}, ["purple"])
+    of_hosts, unknown = criticality_points({"dc": "Critical", "lab": "low", "wiki": "medium", "x": "purple"})
+    assert (of_hosts, unknown) == ({"dc": 2, "lab": -1}, ["purple"])
     assert criticality_points({"a": "1", "b": "3", "c": "5"})[0] == {"b": 1, "c": 2}
-    known = Knowledge(critical_users={"root": 1.0}, critical_hosts=points)
+    known = Knowledge(critical_users={"root": 1.0}, critical_hosts=of_hosts)
     suspects = [suspect("ana", "ws", "lab dc", 0), suspect("ana", "ws", "lab", 0), suspect("root", "ws", "wiki", 0)]
-    assert [one.score for one in known.applied(suspects)] == [2, -1, 1]
+    assert points(known, *suspects) == [2, -1, 1]
 
 
 def test_a_rule_that_names_a_source_allows_only_logons_from_it():

@@ -13,7 +13,7 @@ from pmfspark.detection.features import COMPANY
 from pmfspark.detection.grouping import Group
 from pmfspark.detection.knowledge import Knowledge
 from pmfspark.detection.stories import logon_rows
-from pmfspark.detection.suspects import Suspect, shortlist, suspects_of
+from pmfspark.detection.suspects import Shortlist, Suspect
 from pmfspark.detection.tracking import Tracker
 
 # Cases have case, day and priority. Logons have case, the day of joining, time in seconds, user, source and host.
@@ -24,9 +24,9 @@ class Replay:
     """Days' sessions, from which incidents are raised in memory."""
 
     def __init__(self, sessions: DataFrame, detector: Detector, knowledge: Knowledge) -> None:
-        self.detector, self.knowledge = detector, knowledge
-        self.sessions: pa.Table = shortlist(sessions, [detector.weights, *detector.ablations.values()])
-        self.suspects = by_day(knowledge.applied(suspects_of(self.sessions, detector.weights)))
+        self.detector, self.shortlist = detector, Shortlist(knowledge)
+        self.sessions: pa.Table = self.shortlist.collect(sessions, [detector.weights, *detector.ablations.values()])
+        self.suspects = by_day(self.shortlist.suspects(self.sessions, detector.weights))
 
     def raised(self, false_alarms: float) -> Queue:
         """What `score` would raise."""
@@ -37,7 +37,7 @@ class Replay:
         queues = {}
         for kind, weights in self.detector.ablations.items():
             tracker = Tracker(per_day, None, grouping=_apart) if kind == COMPANY else Tracker(per_day, None)
-            queues[kind] = _queue(tracker, by_day(self.knowledge.applied(suspects_of(self.sessions, weights))))
+            queues[kind] = _queue(tracker, by_day(self.shortlist.suspects(self.sessions, weights)))
         return queues
 
 

@@ -1,7 +1,9 @@
 """The allow-list: what is never raised. A rule that the stored names could not honour as written is refused."""
 
 import fnmatch
+import hashlib
 import ipaddress
+import json
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -78,6 +80,11 @@ class _Matcher:
 @dataclass(frozen=True)
 class AllowList:
     rules: tuple[Rule, ...] = ()
+
+    @property
+    def digest(self) -> str:
+        """Tells one list from another, whatever the order of its rules. It is empty if there are none."""
+        return hashlib.sha256(json.dumps(sorted(self.rules)).encode()).hexdigest()[:12] if self.rules else ""
 
     @property
     def needs_logons(self) -> bool:

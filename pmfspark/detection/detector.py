@@ -9,15 +9,15 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from datetime import date
 
-import pyarrow as pa
 from pyspark.sql import functions as F
 
 from pmfspark.detection import weights
+from pmfspark.detection.allowlist import AllowList
 from pmfspark.detection.decoys import make_decoys
 from pmfspark.detection.evidence import Network, gather
 from pmfspark.detection.features import COMPANY, HABIT, HOST_MODEL, PATH, SOURCE_MODEL
 from pmfspark.detection.knowledge import Knowledge
-from pmfspark.detection.suspects import Suspect, facts_of, shortlist, suspects_of
+from pmfspark.detection.suspects import Shortlist, Suspect, facts_of
 from pmfspark.detection.thresholds import Calibration
 from pmfspark.detection.tracking import Tracker
 from pmfspark.detection.weights import UNLEARNED, Weights
@@ -49,12 +49,17 @@ class Detector:
 
 
 def learn_detector(
-    network: Network, days: Sequence[date], working_days: float, models: Mapping[str, Fitted], knowledge: Knowledge
+    network: Network,
+    days: Sequence[date],
+    working_days: float,
+    models: Mapping[str, Fitted],
+    knowledge: Knowledge,
+    allowed: AllowList,
 ) -> Detector:
     """`models` have not seen `days`, which hold as much work as `working_days` typical ones."""
     metadata = next(iter(models.values())).metadata
     decoys = make_decoys(network.logons, days, metadata.parameters.nodes[0], metadata.settings.seed)
-    with gather(network, days, models, decoys) as found:
+    with gather(network, days, models, decoys, allowed.without_logons) as found:
         sessions = materialise_compactly(found)
     real = sessions.where("decoy = 0")
     total = real.count()
@@ -64,16 +69,15 @@ def learn_detector(
     facts = facts_of(sample)
     learned = weights.learn(facts)
     is_whole = total < _MOST_TO_LEARN_FROM
-    ordinary = sample.filter(facts["decoy"].to_numpy() == 0) if is_whole else shortlist(real, [learned])
+    shortlist = Shortlist(knowledge)
+    ordinary = sample.filter(facts["decoy"].to_numpy() == 0) if is_whole else shortlist.collect(real, [learned])
     release(sessions)
     ablations = {name: weights.learn(facts, without) for name, without in ABLATIONS.items()}
-    return Detector(learned, calibrate(ordinary, learned, knowledge, working_days, total), ablations)
+    return Detector(learned, calibrate(shortlist.suspects(ordinary, learned), working_days, total), ablations)
 
 
-def calibrate(
-    ordinary: pa.Table, learned: Weights, knowledge: Knowledge, working_days: float, sessions: int
-) -> Calibration | None:
-    tracker, days = Tracker(0, None), by_day(knowledge.applied(suspects_of(ordinary, learned)))
+def calibrate(ordinary: Sequence[Suspect], working_days: float, sessions: int) -> Calibration | None:
+    tracker, days = Tracker(0, None), by_day(ordinary)
     priorities = [group.priority for day, suspects in days.items() for group in tracker.advance(day, suspects)]
     if len(priorities) < _FEWEST_TO_CALIBRATE:
         return None

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import date, timedelta
 
-from pyspark.sql import DataFrame, Window
+from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
 from pmfspark.days import DAY_ONE
@@ -20,7 +20,6 @@ from pmfspark.estimator import scoring
 from pmfspark.estimator.fitted import Fitted
 from pmfspark.runtime.lineage import materialise_compactly, release
 
-MOST_ROUTES = 200  # that a session lists, the least likely first
 _ROUTE = ["day", "user", "source", "host"]
 
 
@@ -86,10 +85,23 @@ def _routes(logons: DataFrame) -> DataFrame:
         F.max(seconds).alias("end"),
         (F.count("time") > 0).alias("has_clock"),
         F.sum("events").alias("events"),
-        F.max("logon_type").alias("logon_type"),
-        F.max("protocol").alias("protocol"),
+        _most_telling("logon_type", "logon_type IN ('10', '12')", "logon_type = '9'"),
+        _most_telling("protocol", "contains(protocol, 'ssh')", "contains(protocol, 'ntlm')"),
+        *(_if_unanimous(name) for name in ("logged_source", "logged_host") if name in logons.columns),
     )
     return routes.withColumn("d", F.unix_date("day"))
+
+
+def _most_telling(column: str, *signs: str) -> Column:
+    """Of a route's values, one that shows an attack technique. `signs` are conditions, the most telling first."""
+    cases = " ".join(f"WHEN {sign} THEN {len(signs) - place}" for place, sign in enumerate(signs))
+    return F.expr(f"max(struct(CASE {cases} ELSE 0 END AS telling, {column})).{column} AS {column}")
+
+
+def _if_unanimous(column: str) -> Column:
+    """A route is allowed by its address only if all its logons had that address."""
+    is_unanimous = f"count({column}) = count(*) AND min({column}) = max({column})"
+    return F.expr(f"IF({is_unanimous}, min({column}), NULL) AS {column}")
 
 
 def _with_novelty(routes: DataFrame, seen: DataFrame) -> DataFrame:
@@ -136,7 +148,7 @@ def _with_p_value(rows: DataFrame, models: Mapping[str, Fitted], graph: str, end
 
 
 def _sessions(routes: DataFrame) -> DataFrame:
-    """From a usual source, only the routes to new hosts make up the session."""
+    """From a usual source, only the routes to new hosts make up the session. The least likely is listed first."""
     listed = "struct(coalesce(host_p, 2) AS order, start, host, new_host, host_p, events, logon_type, protocol)"
     return (
         routes.where("new_source OR new_host")
@@ -151,7 +163,7 @@ def _sessions(routes: DataFrame) -> DataFrame:
             F.expr("coalesce(max(-ln(host_p)), 0) AS top_surprise"),
             F.expr("coalesce(sum(-ln(host_p)), 0) AS total_surprise"),
             F.expr("coalesce(min(IF(new_host, arrivals, NULL)), 0) AS fellow_arrivals"),
-            F.expr(f"slice(sort_array(collect_list({listed})), 1, {MOST_ROUTES}) AS routes"),
+            F.expr(f"sort_array(collect_list({listed})) AS routes"),
         )
     )
 

@@ -6,14 +6,16 @@ from datetime import date, datetime, time, timezone
 from importlib import metadata
 from typing import Any
 
+from pmfspark.detection.knowledge import HARMLESS, HOSTILE, OPEN, WITHDRAWN
 from pmfspark.detection.stories import TECHNIQUES
 
 OCSF_VERSION = "1.3.0"
 Row = Mapping[str, Any]
 
 _CLASS = {"class_uid": 2004, "class_name": "Detection Finding", "category_uid": 2, "category_name": "Findings"}
-_CREATE, _UPDATE = (1, "Create"), (2, "Update")
-_STATUSES = {"open": (1, "New"), "hostile": (2, "In Progress"), "harmless": (3, "Suppressed")}
+_CREATE, _UPDATE, _CLOSE = (1, "Create"), (2, "Update"), (3, "Close")
+_STATUSES = {OPEN: (1, "New"), HOSTILE: (2, "In Progress"), HARMLESS: (3, "Suppressed"), WITHDRAWN: (4, "Resolved")}
+_WHY_WITHDRAWN = "Withdrawn: its logons are no longer in the logs, or its days were scored again and did not raise it."
 # By how many harmless incidents a day rank as high.
 _SEVERITIES = ((0.1, 4, "High"), (1.0, 3, "Medium"), (float("inf"), 2, "Low"))
 _OBSERVABLES = (
@@ -25,9 +27,13 @@ _DNS_LABEL = re.compile(r"[A-Za-z0-9]([A-Za-z0-9-]*[A-Za-z0-9])?")
 _MOST_LISTED = 200  # logons, and names of each kind: SIEMs refuse very large events
 
 
-def finding(incident: Row, logons: Sequence[Row], is_update: bool, now: datetime) -> dict[str, Any]:
-    """From a row of `incidents` and its rows of `incident_logons`. `metadata.uid` names this version of it."""
-    activity_id, activity = _UPDATE if is_update else _CREATE
+def finding(incident: Row, logons: Sequence[Row], sent: Sequence[int], now: datetime) -> dict[str, Any]:
+    """From a row of `incidents` and its rows of `incident_logons`. `sent` has the sizes of its earlier findings."""
+    is_withdrawn = incident["status"] == WITHDRAWN
+    activity_id, activity = _CLOSE if is_withdrawn else _UPDATE if sent else _CREATE
+    version_id = f"{incident['incident_id']}-{len(logons)}"
+    if len(logons) in sent:
+        version_id += f"-{len(sent) + 1}"
     status_id, status = _STATUSES[incident["status"]]
     severity_id, severity = next(level[1:] for level in _SEVERITIES if (incident["false_alarms"] or 0) <= level[0])
     first, last = (_millis(incident[f"{end}_time"] or incident[f"{end}_day"]) for end in ("first", "last"))
@@ -61,7 +67,8 @@ def finding(incident: Row, logons: Sequence[Row], is_update: bool, now: datetime
             "severity": severity,
             "status_id": status_id,
             "status": status,
-            "metadata": {"version": OCSF_VERSION, "product": product, "uid": f"{details['uid']}-{len(logons)}"},
+            "status_detail": _WHY_WITHDRAWN if is_withdrawn else None,
+            "metadata": {"version": OCSF_VERSION, "product": product, "uid": version_id},
             "finding_info": details,
             "evidences": [_evidence(logon) for logon in logons[:_MOST_LISTED]],
             "observables": observables,

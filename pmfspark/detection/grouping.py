@@ -4,7 +4,8 @@ The likelier a tie is by chance, the higher both suspects must score for it to c
 string unrelated people into one incident, and bury an intruder among them.
 """
 
-from collections import defaultdict
+from bisect import bisect_right
+from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -19,6 +20,7 @@ _COMPANY_WEIGHT = 0.7  # suspects of one group are not independent
 _EARLIER_WEIGHT = 0.5
 _MOST_FROM_EARLIER = 2.0
 _PATH_SECONDS = 86_400
+_CROWD = 30  # accounts that are odd at one source on one day
 
 Pair = tuple[Suspect, Suspect]
 
@@ -39,7 +41,12 @@ class Group:
 def groups_of(today: Sequence[Suspect], earlier: Sequence[Suspect]) -> list[Group]:
     """`earlier` has the suspects of the `MEMORY_DAYS` before. The highest priority comes first."""
     sets = DisjointSet(suspect.key for suspect in (*today, *earlier))
-    for one, other in (*_on_one_day(today), *_across_days(today, earlier), *_along_paths(today, earlier)):
+    ties = Ties([*today, *earlier])
+    for one, other in (
+        *_on_one_day(today, ties),
+        *_across_days(today, earlier, ties),
+        *_along_paths(today, earlier, ties),
+    ):
         sets.merge(one.key, other.key)
     groups: dict[Hashable, Group] = {}
     for suspect in sorted(today, key=lambda suspect: (-suspect.score, suspect.key)):
@@ -54,41 +61,72 @@ def is_odd(suspect: Suspect) -> bool:
     return suspect.score > _ODD
 
 
-def _on_one_day(today: Sequence[Suspect]) -> Iterator[Pair]:
+class Ties:
+    """What a suspect may share with others.
+
+    A session in a crowd, such as a tool's visit to every account, is tied by its source alone. Otherwise an intruder
+    who uses one of those accounts elsewhere would be buried in the crowd's incident, and share its verdict.
+    """
+
+    def __init__(self, suspects: Sequence[Suspect]) -> None:
+        self._accounts_at = Counter((one.day, one.source) for one in suspects if one.source and is_odd(one))
+
+    def is_in_crowd(self, suspect: Suspect) -> bool:
+        return self._accounts_at[suspect.day, suspect.source or ""] >= _CROWD
+
+    def on_its_day(self, suspect: Suspect) -> Iterator[Hashable]:
+        if is_odd(suspect) and not self.is_in_crowd(suspect):
+            yield "account", suspect.user
+        if is_odd(suspect) and suspect.source:
+            yield "source", suspect.source
+
+    def lasting(self, suspect: Suspect) -> Iterator[Hashable]:
+        if is_odd(suspect):
+            yield "session", suspect.user, suspect.source
+        if suspect.score > _CLEAR and not self.is_in_crowd(suspect):
+            yield "account", suspect.user
+        is_busy = suspect.stranger_days >= _BUSY_DAYS
+        if suspect.source and suspect.score > (_STRONG if is_busy else _CLEAR):
+            yield "source", suspect.source
+
+
+def _on_one_day(today: Sequence[Suspect], ties: Ties) -> Iterator[Pair]:
     first_with: dict[Hashable, Suspect] = {}
-    for suspect in filter(is_odd, today):
-        yield suspect, first_with.setdefault(("account", suspect.user), suspect)
-        if suspect.source:
-            yield suspect, first_with.setdefault(("source", suspect.source), suspect)
-
-
-def _across_days(today: Sequence[Suspect], earlier: Sequence[Suspect]) -> Iterator[Pair]:
-    having = defaultdict(list)
     for suspect in today:
-        for tie in _lasting_ties(suspect):
-            having[tie].append(suspect)
+        for tie in ties.on_its_day(suspect):
+            yield suspect, first_with.setdefault(tie, suspect)
+
+
+def _across_days(today: Sequence[Suspect], earlier: Sequence[Suspect], ties: Ties) -> Iterator[Pair]:
+    earlier_with = defaultdict(list)
     for old in earlier:
-        yield from ((old, new) for tie in _lasting_ties(old) for new in having[tie])
+        for tie in ties.lasting(old):
+            earlier_with[tie].append(old)
+    first_with: dict[Hashable, Suspect] = {}
+    for new in today:
+        for tie in ties.lasting(new):
+            if tie in first_with:
+                yield new, first_with[tie]
+            elif tie in earlier_with:
+                first_with[tie] = new
+                yield from ((new, old) for old in earlier_with[tie])
 
 
-def _lasting_ties(suspect: Suspect) -> Iterator[Hashable]:
-    if is_odd(suspect):
-        yield "session", suspect.user, suspect.source
-    if suspect.score > _CLEAR:
-        yield "account", suspect.user
-    if suspect.source and suspect.score > (_STRONG if suspect.stranger_days >= _BUSY_DAYS else _CLEAR):
-        yield "source", suspect.source
-
-
-def _along_paths(today: Sequence[Suspect], earlier: Sequence[Suspect]) -> Iterator[Pair]:
+def _along_paths(today: Sequence[Suspect], earlier: Sequence[Suspect], ties: Ties) -> Iterator[Pair]:
     """For each suspect from a new source, the last one to have entered that machine shortly before."""
+
+    def is_clear(suspect: Suspect) -> bool:
+        return suspect.score > _CLEAR and not ties.is_in_crowd(suspect)
+
     entrants = defaultdict(list)
-    for suspect in (*earlier, *today):
-        for host in suspect.hosts if suspect.score > _CLEAR else ():
+    for suspect in sorted(filter(is_clear, (*earlier, *today)), key=lambda one: (one.start, one.key)):
+        for host in suspect.hosts:
             entrants[host].append(suspect)
-    for suspect in today:
-        if suspect.new_source and suspect.score > _CLEAR:
-            before = [one for one in entrants[suspect.source or ""] if one is not suspect]
-            before = [one for one in before if 0 <= suspect.start - one.start <= _PATH_SECONDS]
-            if before:
-                yield suspect, max(before, key=lambda one: (one.start, one.key))
+    for suspect in filter(is_clear, today):
+        if not suspect.new_source:
+            continue
+        entries = entrants[suspect.source or ""]
+        until = bisect_right(entries, suspect.start, key=lambda one: one.start)
+        before = [one for one in entries[max(0, until - 2) : until] if one is not suspect]
+        if before and suspect.start - before[-1].start <= _PATH_SECONDS:
+            yield suspect, before[-1]

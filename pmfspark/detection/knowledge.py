@@ -3,102 +3,129 @@
 import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from datetime import date, timedelta
-from functools import cached_property
+from typing import Any, NamedTuple
 
-from pmfspark.detection.suspects import ODD, Row, Suspect
-
-OPEN, HOSTILE, HARMLESS = "open", "hostile", "harmless"
+OPEN, HOSTILE, HARMLESS, WITHDRAWN = "open", "hostile", "harmless", "withdrawn"
 WATCH_DAYS = 14
 WATCH_POINTS = 3.0
 _CRITICALITY = {"very low": -1.0, "low": -1.0, "medium": 0.0, "normal": 0.0, "high": 1.0, "very high": 2.0}
 _CRITICALITY["critical"] = _MOST_CRITICAL = 2.0
 _HARMLESS_GROWTH = 2  # a harmless pattern covers up to this many times as many new hosts
 
+Row = Mapping[str, Any]
 Pattern = tuple[str | None, str | None]  # an account, or None for any that is new there, and a source
+
+
+class Remark(NamedTuple):
+    points: float
+    sentence: str
+
+
+class Watch(NamedTuple):
+    first: date
+    last: date
+    incident_id: str
 
 
 @dataclass(frozen=True)
 class Knowledge:
-    verdicts: Sequence[Row] = ()  # rows of the table: `logons` has those of the incident when it was decided
+    """It is small enough to go with every task. A session is a row with day, user, source, new_source and routes."""
+
+    statuses: Mapping[str, str] = field(default_factory=dict)  # by incident
+    watched: Mapping[tuple[str, str], list[Watch]] = field(default_factory=dict)  # by "user" or "source", and name
+    harmless: Mapping[Pattern, int] = field(default_factory=dict)  # the most new hosts that it had in a day
     critical_users: Mapping[str, float] = field(default_factory=dict)  # points
     critical_hosts: Mapping[str, float] = field(default_factory=dict)
 
-    def applied(self, suspects: Iterable[Suspect]) -> list[Suspect]:
-        """Without the harmless patterns, and with points for what is watched or critical."""
-        kept = []
-        for suspect in suspects:
-            remarks = [remark for remark in (self._watch(suspect), self._criticality(suspect)) if remark]
-            if self._watch(suspect) or not self._is_harmless(suspect):
-                score = suspect.score + sum(points for points, _ in remarks)
-                kept.append(replace(suspect, score=score, story=" ".join([suspect.story, *(s for _, s in remarks)])))
-        return kept
+    @classmethod
+    def of(cls, verdicts: Sequence[Row], *criticality: Mapping[str, float]) -> "Knowledge":
+        """`verdicts` are rows of that table, and `criticality` has the points of accounts and of hosts."""
+        statuses = {row["incident_id"]: row["verdict"] for row in verdicts}
+        return cls(statuses, _watches(verdicts), _harmless_patterns(verdicts), *criticality)
 
-    @cached_property
-    def statuses(self) -> dict[str, str]:
-        return {row["incident_id"]: row["verdict"] for row in self.verdicts}
+    @property
+    def moves_scores(self) -> bool:
+        return bool(self.watched or self.harmless or self.critical_users or self.critical_hosts)
 
-    @cached_property
-    def hostile_links(self) -> list[tuple[str, str, str, date, bool]]:
-        """The graph, user, host and day of each link of a hostile logon, and whether the link was new."""
-        links = {
-            (graph, logon["user"], logon[end], logon["day"], logon[f"new_{end}"])
-            for _, logon in self._logons(HOSTILE)
-            for graph, end in (("destination", "host"), ("source", "source"))
-            if logon[end]
-        }
-        return sorted(links)
+    def points(self, session: Row) -> float:
+        """What to add to the session's score: minus infinity if it repeats a harmless pattern."""
+        if self._is_harmless(session) and not self._watch(session):
+            return -math.inf
+        return sum(remark.points for remark in self.remarks(session))
 
-    def _logons(self, verdict: str) -> list[tuple[Row, Row]]:
-        return [(row, logon) for row in self.verdicts if row["verdict"] == verdict for logon in row["logons"]]
+    def remarks(self, session: Row) -> list[Remark]:
+        return [remark for remark in (self._watch(session), self._criticality(session)) if remark]
 
-    @cached_property
-    def _watched(self) -> dict[tuple[str, str], list[tuple[date, Row]]]:
-        watched: dict[tuple[str, str], list[tuple[date, Row]]] = {}
-        for row, logon in self._logons(HOSTILE):
-            for end in ("user", "source"):
-                watched.setdefault((end, logon[end]), []).append((logon["day"], row))
-        return watched
-
-    def _watch(self, suspect: Suspect) -> tuple[float, str] | None:
-        for end, name in (("user", suspect.user), ("source", suspect.source)):
-            for since, row in self._watched.get((end, name), []) if name else []:
-                if since <= suspect.day <= row["as_of"] + timedelta(WATCH_DAYS):
-                    return WATCH_POINTS, f"{name} is watched: it was part of the hostile incident {row['incident_id']}."
+    def _watch(self, session: Row) -> Remark | None:
+        for end in ("user", "source"):
+            for watch in self.watched.get((end, session[end]), []):
+                if watch.first <= session["day"] <= watch.last:
+                    said = f"{session[end]} is watched: it was part of the hostile incident {watch.incident_id}."
+                    return Remark(WATCH_POINTS, said)
         return None
 
-    @cached_property
-    def _harmless(self) -> dict[Pattern, int]:
-        """The most new hosts in a day that each pattern had. Several accounts new to a source clear it for any."""
-        sizes: Counter[tuple[str, date, str, str | None]] = Counter()
-        strangers: dict[tuple[str, str], set[str]] = {}
-        for row, logon in self._logons(HARMLESS):
-            sizes[row["incident_id"], logon["day"], logon["user"], logon["source"]] += logon["new_host"]
-            if logon["new_source"]:
-                strangers.setdefault((row["incident_id"], logon["source"]), set()).add(logon["user"])
-        patterns: dict[Pattern, int] = {}
-        for (incident_id, _, user, source), size in sizes.items():
-            is_shared = source is not None and len(strangers.get((incident_id, source), ())) > 1
-            for pattern in [(user, source), (None, source)] if is_shared else [(user, source)]:
-                patterns[pattern] = max(patterns.get(pattern, 1), size)
-        return patterns
+    def _is_harmless(self, session: Row) -> bool:
+        source = session["source"] or None
+        patterns: list[Pattern] = [(session["user"], source)]
+        if session["new_source"]:
+            patterns.append((None, source))
+        sizes = [self.harmless[pattern] for pattern in patterns if pattern in self.harmless]
+        new_hosts = sum(route["new_host"] for route in session["routes"])
+        return any(new_hosts <= _HARMLESS_GROWTH * size for size in sizes)
 
-    def _is_harmless(self, suspect: Suspect) -> bool:
-        patterns: list[Pattern] = [(suspect.user, suspect.source)]
-        if suspect.new_source:
-            patterns.append((None, suspect.source))
-        sizes = [self._harmless[pattern] for pattern in patterns if pattern in self._harmless]
-        return any(suspect.new_hosts <= _HARMLESS_GROWTH * size for size in sizes)
-
-    def _criticality(self, suspect: Suspect) -> tuple[float, str] | None:
+    def _criticality(self, session: Row) -> Remark | None:
         """The account's points and those of its most critical host, of the new ones if it has any."""
-        odd = [logon for logon in suspect.logons if logon["role"] == ODD and logon["host"]]
-        hosts = [logon["host"] for logon in odd if logon["new_host"]] or suspect.hosts
-        parts = [(self.critical_users.get(suspect.user, 0.0), suspect.user)]
-        parts += sorted((self.critical_hosts.get(host, 0.0), host) for host in hosts)[-1:]
+        routes = [route for route in session["routes"] if route["host"]]
+        new_routes = [route for route in routes if route["new_host"]]
+        hosts = [(self.critical_hosts.get(route["host"], 0.0), route["host"]) for route in new_routes or routes]
+        parts = [(self.critical_users.get(session["user"], 0.0), session["user"])]
+        if hosts:
+            parts.append(max(hosts))
         said = [f"{name} has {'high' if points > 0 else 'low'} criticality." for points, name in parts if points]
-        return (sum(points for points, _ in parts), " ".join(said)) if said else None
+        return Remark(sum(points for points, _ in parts), " ".join(said)) if said else None
+
+
+def hostile_links_of(verdicts: Sequence[Row]) -> list[tuple[str, str, str, date, bool]]:
+    """The graph, user, host and day of each link of a hostile logon, and whether the link was new."""
+    links = {
+        (graph, logon["user"], logon[end], logon["day"], logon[f"new_{end}"])
+        for _, logon in _logons(verdicts, HOSTILE)
+        for graph, end in (("destination", "host"), ("source", "source"))
+        if logon[end]
+    }
+    return sorted(links)
+
+
+def _logons(verdicts: Sequence[Row], verdict: str) -> Iterable[tuple[Row, Row]]:
+    return ((row, logon) for row in verdicts if row["verdict"] == verdict for logon in row["logons"])
+
+
+def _watches(verdicts: Sequence[Row]) -> dict[tuple[str, str], list[Watch]]:
+    watched: dict[tuple[str, str], list[Watch]] = {}
+    for row, logon in _logons(verdicts, HOSTILE):
+        watch = Watch(logon["day"], row["as_of"] + timedelta(WATCH_DAYS), row["incident_id"])
+        for end in ("user", "source"):
+            if logon[end] and watch not in watched.setdefault((end, logon[end]), []):
+                watched[end, logon[end]].append(watch)
+    return watched
+
+
+def _harmless_patterns(verdicts: Sequence[Row]) -> dict[Pattern, int]:
+    """Several accounts that were new to a source clear it for any."""
+    sizes: Counter[tuple[str, date, str, str | None]] = Counter()
+    newcomers: dict[tuple[str, str], set[str]] = {}
+    for row, logon in _logons(verdicts, HARMLESS):
+        sizes[row["incident_id"], logon["day"], logon["user"], logon["source"]] += logon["new_host"]
+        if logon["new_source"]:
+            newcomers.setdefault((row["incident_id"], logon["source"]), set()).add(logon["user"])
+    patterns: dict[Pattern, int] = {}
+    for (incident_id, _, user, source), size in sizes.items():
+        is_shared = source is not None and len(newcomers.get((incident_id, source), ())) > 1
+        for pattern in [(user, source), (None, source)] if is_shared else [(user, source)]:
+            patterns[pattern] = max(patterns.get(pattern, 1), size)
+    return patterns
 
 
 def criticality_points(values: Mapping[str, str]) -> tuple[dict[str, float], list[str]]:

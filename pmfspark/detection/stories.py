@@ -1,12 +1,13 @@
 """An incident's rows: its shape, title, story, ATT&CK techniques and logons."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from datetime import date, datetime, tzinfo
 
 from pmfspark.days import FIRST_CALENDAR_DAY, show_day
 from pmfspark.detection.decoys import ONWARD, SPRAY, SWITCH
-from pmfspark.detection.suspects import ODD, Row, Suspect
+from pmfspark.detection.suspects import ODD, Row, Suspect, route_of
 from pmfspark.detection.wording import count, listed
 
 STAR, CHAIN, MANY_HOSTS, HOP = "star", "chain", "spray", "hop"
@@ -52,7 +53,7 @@ def logon_rows(incident_id: str, suspects: Sequence[Suspect]) -> list[Row]:
     rows: dict[tuple[object, ...], Row] = {}
     for suspect in sorted(suspects, key=lambda suspect: suspect.joined or suspect.day):
         for logon in suspect.logons:
-            route = tuple(logon[name] for name in ("day", "user", "source", "host"))
+            route = route_of(logon)
             if route not in rows or logon["role"] == ODD:
                 rows[route] = {**logon, "incident_id": incident_id, "joined": suspect.joined}
     return list(rows.values())
@@ -63,11 +64,14 @@ def _shape_and_title(suspects: Sequence[Suspect]) -> tuple[str, str]:
     users, hosts = _distinct(s.user for s in suspects), _distinct(host for s in suspects for host in s.hosts)
     targets = hosts[0] if len(hosts) == 1 else count(len(hosts), "host")
     sources = _distinct(suspect.source for suspect in strangers)
-    accounts_at = {source: _distinct(s.user for s in strangers if s.source == source) for source in sources}
+    accounts_at = defaultdict(set)
+    for suspect in strangers:
+        accounts_at[suspect.source].add(suspect.user)
     hub = max(sources, key=lambda source: len(accounts_at[source]), default=None)
     if hub and len(accounts_at[hub]) > 1:
         return STAR, f"{len(accounts_at[hub]):,} accounts came from {hub} for the first time, and reached {targets}"
-    moved_on = [s for s in strangers if s.move in (SWITCH, ONWARD) or s.source in set(hosts) - set(s.hosts)]
+    reached = set(hosts)
+    moved_on = [s for s in strangers if s.move in (SWITCH, ONWARD) or (s.source in reached and s.source not in s.hosts)]
     if moved_on:
         through = listed(_distinct(suspect.source for suspect in moved_on), 3)
         return CHAIN, f"{listed(users, 3)} went on from {through} to {targets}"

@@ -1,7 +1,7 @@
 """Suspects: each day's most hostile-looking sessions. Only these few leave Spark, to be grouped into incidents."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Container, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta, timezone
 from functools import partial
 from typing import Any
@@ -14,14 +14,18 @@ from pyspark.sql import DataFrame
 from pmfspark.days import DAY_ONE
 from pmfspark.detection import wording
 from pmfspark.detection.decoys import SWITCH
+from pmfspark.detection.knowledge import Knowledge
 from pmfspark.detection.weights import Weights
 from pmfspark.runtime.worker import tune_worker
 
-MOST_A_DAY = 300
+HIGHEST_A_DAY = 300  # sessions that are looked at whatever their scores
+MOST_A_DAY = 10_000  # of those that reach the floor
+_FAIR_SHARE = 1000  # of them, beyond which an account's or a source's sessions give way to others'
 ODD, LEAD_IN = "odd", "lead-in"
 _LEAD_IN_SECONDS = 86_400
 _CROWD = 100  # accounts; who last entered a host with more says nothing
 Row = dict[str, Any]
+Route = tuple[date, str, str | None, str | None]  # day, user, source and host
 
 
 @dataclass
@@ -51,44 +55,91 @@ class Suspect:
         return self.day, self.user, self.source or ""
 
     @property
+    def odd_logons(self) -> list[Row]:
+        return [logon for logon in self.logons if logon["role"] == ODD]
+
+    @property
     def hosts(self) -> list[str]:
-        return [logon["host"] for logon in self.logons if logon["role"] == ODD and logon["host"]]
+        return [logon["host"] for logon in self.odd_logons if logon["host"]]
+
+    def with_logons(self, logons: list[Row]) -> "Suspect":
+        new_hosts = sum(logon["role"] == ODD and logon["new_host"] for logon in logons)
+        return replace(self, logons=logons, new_hosts=new_hosts)
+
+    def without(self, routes: Container[Route]) -> "Suspect":
+        """It may be left with no odd logon, and then says nothing."""
+        kept = [logon for logon in self.logons if route_of(logon) not in routes]
+        if len(kept) == len(self.logons):
+            return self
+        rest = self.with_logons(kept)
+        return replace(rest, story=wording.reasons_for_part(rest.odd_logons))
 
 
-def shortlist(sessions: DataFrame, weights: Sequence[Weights]) -> pa.Table:
-    """The sessions that are among their day's `MOST_A_DAY` by any of the weights. Each task keeps only its own best."""
-
-    def of_task(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        tune_worker()
-        kept: list[pa.Table] = []
-        for batch in batches:
-            kept = [_best(pa.concat_tables([*kept, pa.Table.from_batches([batch])]), weights)]
-        yield from kept[0].to_batches() if kept else ()
-
-    return _best(sessions.mapInArrow(of_task, sessions.schema).toArrow(), weights)
+def route_of(logon: Row) -> Route:
+    return logon["day"], logon["user"], logon["source"], logon["host"]
 
 
-def suspects_of(sessions: pa.Table, weights: Weights) -> list[Suspect]:
-    """Each day's first `MOST_A_DAY`, in order of day and then of score."""
-    table = _best(sessions, [weights])
-    scores, moves = weights.weigh(facts_of(table))
-    found = list(map(_suspect, table.to_pylist(), scores.tolist(), moves.tolist()))
-    return sorted(found, key=lambda suspect: (suspect.day, -suspect.score, suspect.key))
+@dataclass(frozen=True)
+class Shortlist:
+    """Chooses the sessions that leave Spark: each day's highest, and all others whose score reaches the `floor`.
+
+    Scores include what `knowledge` adds, so a flood of sessions that are known to be harmless takes no places.
+    """
+
+    knowledge: Knowledge
+    floor: float = 0.0
+
+    def collect(self, sessions: DataFrame, weights: Sequence[Weights]) -> pa.Table:
+        """Those that any of the weights choose. Each task keeps only its own best."""
+
+        def of_task(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+            tune_worker()
+            kept: list[pa.Table] = []
+            for batch in batches:
+                kept = [self._best(pa.concat_tables([*kept, pa.Table.from_batches([batch])]), weights)]
+            yield from kept[0].to_batches() if kept else ()
+
+        return self._best(sessions.mapInArrow(of_task, sessions.schema).toArrow(), weights)
+
+    def suspects(self, sessions: pa.Table, weights: Weights) -> list[Suspect]:
+        """In order of day and then of score. A day with more than `MOST_A_DAY` has been cut."""
+        table = self._best(sessions, [weights])
+        scores, moves = weights.weigh(facts_of(table))
+        scores = scores.round(6) + self._points(table)
+        weighed = zip(table.to_pylist(), scores.tolist(), moves.tolist(), strict=True)
+        found = [_suspect(session, score, move, self.knowledge) for session, score, move in weighed]
+        return sorted(found, key=lambda suspect: (suspect.day, -suspect.score, suspect.key))
+
+    def _points(self, sessions: pa.Table) -> np.ndarray:
+        if not self.knowledge.moves_scores:
+            return np.zeros(len(sessions))
+        rows = sessions.select(["day", "user", "source", "new_source", "routes"]).to_pylist()
+        return np.array([self.knowledge.points(row) for row in rows], float)
+
+    def _best(self, sessions: pa.Table, weights: Sequence[Weights]) -> pa.Table:
+        facts, points, kept = facts_of(sessions), self._points(sessions), np.zeros(len(sessions), bool)
+        for one in weights:
+            scored = facts[["d", "user", "source"]].assign(score=one.weigh(facts)[0].round(9) + points)
+            ranked = scored[scored["score"] > -np.inf]
+            ranked = ranked.sort_values(["score", "user", "source"], ascending=[False, True, True])
+            is_highest = ranked.groupby("d").cumcount() < HIGHEST_A_DAY
+            kept[_within_limit(ranked[is_highest | (ranked["score"] >= self.floor)]).index] = True
+        return sessions.filter(kept)
+
+
+def _within_limit(ranked: pd.DataFrame) -> pd.DataFrame:
+    """One more than `MOST_A_DAY` is kept, to show that the day was cut."""
+    place_of_account = ranked.groupby(["d", "user"]).cumcount()
+    place_of_source = ranked.groupby(["d", "source"]).cumcount().where(ranked["source"] != "", 0)
+    is_surplus = np.maximum(place_of_account, place_of_source) >= _FAIR_SHARE
+    return pd.concat([ranked[~is_surplus], ranked[is_surplus]]).groupby("d").head(MOST_A_DAY + 1)
 
 
 def facts_of(sessions: pa.Table) -> pd.DataFrame:
     return sessions.select([name for name in sessions.column_names if name != "routes"]).to_pandas()
 
 
-def _best(sessions: pa.Table, weights: Sequence[Weights]) -> pa.Table:
-    facts, kept = facts_of(sessions), np.zeros(len(sessions), bool)
-    for one in weights:
-        ranked = facts[["d", "user", "source"]].assign(score=-one.weigh(facts)[0].round(9))
-        kept[ranked.sort_values(["score", "user", "source"]).groupby("d").head(MOST_A_DAY).index] = True
-    return sessions.filter(kept)
-
-
-def _suspect(session: Row, score: float, move: str) -> Suspect:
+def _suspect(session: Row, score: float, move: str, knowledge: Knowledge) -> Suspect:
     moment = partial(_moment, session["has_clock"])
     common = {name: session[name] for name in ("day", "user", "new_source", "source_p")}
     logons = [
@@ -122,7 +173,7 @@ def _suspect(session: Row, score: float, move: str) -> Suspect:
         stranger_days=session["stranger_days"],
         score=round(score, 6),
         move=move,
-        story=wording.reasons(session, has_lead_in),
+        story=" ".join([wording.reasons(session, has_lead_in), *(r.sentence for r in knowledge.remarks(session))]),
         logons=logons,
     )
 

@@ -40,5 +40,13 @@ class Calibration:
         counted = np.interp(priority, self.priorities, self.per_day) * np.exp(-beyond / 2)
         return float(min(counted, self.sessions_per_day * np.exp(-max(priority, 0) / 2)))
 
+    def threshold(self, false_alarms: float, lowest: float, highest: float) -> float:
+        """The lowest priority in that range which at most so many ordinary groups a day reach; else `highest`."""
+        steps = np.linspace(lowest, highest, 61).tolist()
+        for below, step in zip([lowest, *steps], steps, strict=False):
+            if self.false_alarms(step) <= false_alarms:
+                return below
+        return highest
+
     def p_value(self, priority: float) -> float:
         return min(self.false_alarms(priority) / self.sessions_per_day, 1.0)

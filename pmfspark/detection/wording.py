@@ -27,6 +27,16 @@ def reasons(session: Facts, has_lead_in: bool) -> str:
     return " ".join(said)
 
 
+def reasons_for_part(logons: Sequence[Facts]) -> str:
+    """For what is left of a session, once a verdict or a correction has taken some of its logons."""
+    said = []
+    if logons and logons[0]["new_source"]:
+        said.append(f"It had never come from {logons[0]['source']}{_one_in(logons[0]['source_p'])}.")
+    if new := [logon for logon in logons if logon["new_host"]]:
+        said.append(f"It had never logged on to {listed([logon['host'] for logon in new])}.")
+    return " ".join(said)
+
+
 def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 

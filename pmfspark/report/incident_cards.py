@@ -20,6 +20,7 @@ _STORY = 3000  # characters
 _BYTES = 600_000  # of text in all the cards, before it is escaped
 _LETTER = 7  # a generous width for one
 _LANE_START, _LANE_END = 104, WIDTH - 8
+_SETTLED = ("harmless", "withdrawn")
 _NO_SOURCE = "(source not logged)"
 
 Row = dict[str, Any]
@@ -38,11 +39,11 @@ class Machine:
 
 
 def cards(tables: Tables) -> list[Row]:
-    """Worst first, and the harmless last. If they would make the page too large, the last are left out."""
+    """Worst first, and the settled last. If they would make the page too large, the last are left out."""
     logons = defaultdict(list)
     for row in _records(tables.incident_logons.sort_values(["day", "time", "user"])):
         logons[row["incident_id"]].append(row)
-    ordered = sorted(_records(tables.incidents), key=lambda row: (row["status"] == "harmless", -row["priority"]))
+    ordered = sorted(_records(tables.incidents), key=lambda row: (row["status"] in _SETTLED, -row["priority"]))
     newest = max(filter(None, tables.days["day"]), default=None)
     kept, size = [], 0
     for incident in ordered:

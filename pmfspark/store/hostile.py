@@ -9,7 +9,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from pmfspark.runtime.frames import from_rows
-from pmfspark.store.summaries import LINK
+from pmfspark.store.schemas import LINK
 
 _SCHEMA = "_graph string, _user string, _host string, _day date, _every_day boolean"
 

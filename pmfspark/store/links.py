@@ -7,12 +7,12 @@ from functools import cached_property
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from pmfspark.days import show_day, zone_named
+from pmfspark.days import show_day
 from pmfspark.errors import InputError, StoreError
 from pmfspark.runtime.lineage import materialise_compactly
 from pmfspark.store import summaries
+from pmfspark.store.schemas import LINK
 from pmfspark.store.spark_tables import EVERY_ROW
-from pmfspark.store.summaries import LINK
 from pmfspark.store.tables import Store, among, between
 
 GRAPHS = {"destination": ["destination"], "source": ["source"], "joint": ["destination", "source"]}
@@ -65,14 +65,28 @@ class Links:
             for day, rows in found.items()
         ]
 
-    def updated(self, graph: str) -> dict[date | None, datetime]:
-        """When each day's links last changed. Format 1 did not record it."""
-        rows = [row for row in self.by_day if row["graph"] in GRAPHS[graph] and row["updated"]]
+    def day(self, graph: str, day: date | None) -> Day:
+        """It is empty if the day has links only in the other graph."""
+        return self._days_by_graph[graph].get(day, Day(day, "", 0))
+
+    @cached_property
+    def _days_by_graph(self) -> dict[str, dict[date | None, Day]]:
+        return {graph: {day.day: day for day in self.days(graph)} for graph in GRAPHS}
+
+    @cached_property
+    def updated(self) -> dict[date | None, datetime]:
+        """When each day's logons last changed. Format 1 did not record it."""
+        rows = [row for row in self.by_day if row["updated"]]
         return {row["day"]: row["updated"] for row in sorted(rows, key=lambda row: row["updated"])}
 
     @cached_property
+    def digests(self) -> dict[date | None, str | None]:
+        """Of each stored day's logons. Formats 1 and 2 did not record it."""
+        return {row["day"]: row["digest"] for row in self.by_day}
+
+    @cached_property
     def today(self) -> date:
-        return datetime.now(zone_named(self.store.settings.get("timezone", "UTC"))[1]).date()
+        return datetime.now(self.store.zone).date()
 
     @cached_property
     def cut_short(self) -> date | None:
@@ -97,8 +111,9 @@ class Links:
         """Those days' links in both graphs, with their events and whether no earlier day has them."""
         links = self.edges(on(days)).groupBy(*LINK, "day").agg(F.sum("events").alias("events"))
         # Only the rows of `seen` that are needed go on to be shuffled or broadcast.
-        marked = links.join(self.seen.join(links, LINK, "left_semi"), LINK, "left")
-        return marked.selectExpr(*links.columns, "day IS NULL OR day <=> first_day AS is_new")
+        needed = self.seen.join(links, LINK, "left_semi").withColumn("is_seen", F.lit(True))
+        is_new = "day IS NULL OR is_seen IS NULL OR coalesce(day <= first_day, false)"
+        return links.join(needed, LINK, "left").selectExpr(*links.columns, f"{is_new} AS is_new")
 
     def history(self, graph: str, days: list[Day]) -> DataFrame:
         """Edges for judging those days, of a size that does not grow with the store's age.

@@ -13,6 +13,8 @@ def migrate(store: Store) -> None:
         log.info("Migrating the store from format 1 to format 2")
         _to_format_2(store)
         store.remember({"format_version": "2"})
+    if store.format == 2:  # format 3 adds tables and columns, which appear with their first write
+        store.remember({"format_version": "3"})
 
 
 def _to_format_2(store: Store) -> None:

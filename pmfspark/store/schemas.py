@@ -8,7 +8,8 @@ from pmfspark.estimator.metadata import INTERACTION_SCHEMA, TRACE_SCHEMA
 from pmfspark.estimator.node_table import NODE_SCHEMA
 from pmfspark.runtime.frames import parse_schema
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+LINK = ["graph", "user", "host"]
 
 _INCIDENT_LOGON = (
     "day date, time timestamp, user string, source string, host string, events long, role string, "
@@ -26,7 +27,10 @@ SCHEMAS = {
     "aliases": "alias string, host string, first timestamp, last timestamp",
     "edges": "graph string, day date, user string, host string, events long, file string, origin string",
     "seen": "graph string, user string, host string, first_day date, last_day date",
-    "days": "day date, graph string, links long, events long, fingerprint string, updated timestamp",
+    "days": "day date, graph string, links long, events long, fingerprint string, updated timestamp, digest string",
+    "backdated": "day date, graph string, user string, host string",
+    "coverage": "day date, fingerprint string, hosts long, expected long, silent long, started long, "
+    "silent_hosts array<string>, started_hosts array<string>",
     "attributes": "kind string, name string, attribute string, value string, given string",
     "rejected": "file string, reason string, text string, lines long",
     "files": "file string, stamp string, options string, format string, action string, "
@@ -55,9 +59,10 @@ SCHEMAS = {
     f"stranger_days long, score double, move string, story string, logons {_LOGON_LIST}, model_id string, "
     "incident_id string, joined date, priority double, p_value double, false_alarms double",
     "verdicts": f"incident_id string, verdict string, decided timestamp, note string, as_of date, logons {_LOGON_LIST}",
-    "scored_days": "day date, fingerprint string, model_id string, links long, new_links long, alerts int",
+    "scored_days": "day date, fingerprint string, model_id string, links long, new_links long, alerts int, "
+    "digest string",
     "exports": "day date, alert_id string",
-    "findings": "incident_id string, logons int, file string",
+    "findings": "incident_id string, logons int, file string, version int, digest string",
     "metrics": "evaluated timestamp, split date, graph string, protocol string, method string, metric string, "
     "value double, error double, note string, x array<double>, y array<double>, model_id string",
     "runs": "started timestamp, seconds double, outcome string, model_id string, "
@@ -68,7 +73,7 @@ SCHEMAS = {
 BY_DAY = ("logons", "edges", "sightings")
 # Small enough for Spark to write whole, as one file, at each change.
 # That is quicker than finding the rows to replace.
-SMALL = ("days", "files", "scored_days", "exports", "verdicts")
+SMALL = ("days", "files", "scored_days", "exports", "verdicts", "coverage")
 # These gain a small file every night, so they are compacted.
 ACCUMULATING = (
     "rejected",
@@ -82,6 +87,7 @@ ACCUMULATING = (
     "incident_logons",
     "suspects",
     "findings",
+    "backdated",
     *SMALL,
 )
 

@@ -4,16 +4,17 @@
 once the logons, the edges and `seen` agree again.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from datetime import date, datetime, timezone
 from typing import Any
 
-from pyspark.sql import DataFrame
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from pmfspark.store import backdating
+from pmfspark.store.schemas import LINK
 from pmfspark.store.tables import Store, among
 
-LINK = ["graph", "user", "host"]
 DayRow = dict[str, Any]  # of the table `days`
 Days = Collection[date | None]
 
@@ -36,25 +37,33 @@ def begin(store: Store, changing: Days) -> None:
     store.append("days", [{"day": day} for day in changing])
 
 
-def update(store: Store, changed: Days, *, may_have_lost: bool) -> None:
-    """After those days' edges have changed. Only all the edges can tell when a link that lost a day was first seen."""
-    of_days = store.read("edges", among("day", changed))
-    rows = count_days(of_days)
-    if may_have_lost or not store.has("seen"):
-        seen = first_and_last(store.read("edges"))
-    else:
-        known, touched = store.read("seen"), of_days.select(*LINK, "day")
-        ends = known.join(touched, LINK, "left_semi").selectExpr(*LINK, "explode(array(first_day, last_day)) AS day")
-        seen = known.join(touched, LINK, "left_anti").unionByName(first_and_last(ends.unionByName(touched)))
-    store.replace("seen", seen, rows=store.count("seen") + sum(row["links"] for row in rows))
+def update(store: Store, changed: Days, *, may_have_lost: bool) -> int:
+    """Call it after those days' edges have changed. Returns the number of their links that were backdated."""
+    rows = count_days(store.read("edges", among("day", changed)))
+    backdated = backdating.mark(store, changed)
+    _update_seen(store, changed, may_have_lost, sum(row["links"] for row in rows))
 
+    digests = _digests(store.read("logons", among("day", changed)))
     before = {(row["day"], row["graph"]): row for row in days(store)}
     for row in rows:
+        row["digest"] = digests.get(row["day"])
         old = before.get((row["day"], row["graph"]))
-        is_same = old is not None and old["fingerprint"] == row["fingerprint"]
-        row["updated"] = old["updated"] if old and is_same else datetime.now(timezone.utc)
+        row["updated"] = datetime.now(timezone.utc) if old is None or _has_changed(old, row) else old["updated"]
     store.replace("days", rows, among("day", changed))
     store.memo["days"] = [*(row for row in before.values() if row["day"] not in changed), *rows]
+    return backdated
+
+
+def _update_seen(store: Store, changed: Days, may_have_lost: bool, changed_links: int) -> None:
+    """Only all the edges can tell when a link that lost a day was first seen."""
+    if may_have_lost or not store.has("seen"):
+        seen = first_and_last(backdating.without(store, store.read("edges")))
+    else:
+        known = store.read("seen")
+        touched = backdating.without(store, store.read("edges", among("day", changed))).select(*LINK, "day")
+        ends = known.join(touched, LINK, "left_semi").selectExpr(*LINK, "explode(array(first_day, last_day)) AS day")
+        seen = known.join(touched, LINK, "left_anti").unionByName(first_and_last(ends.unionByName(touched)))
+    store.replace("seen", seen, rows=store.count("seen") + changed_links)
 
 
 def rebuild(store: Store) -> None:
@@ -73,9 +82,29 @@ def first_and_last(edges: DataFrame) -> DataFrame:
 def count_days(edges: DataFrame) -> list[DayRow]:
     """Rows of `days`. Stored models and scores hold these fingerprints, so the formula is part of the format."""
     links = edges.groupBy("day", *LINK).agg(F.sum("events").alias("events"))
-    content = F.sum((F.pmod(F.xxhash64("user", "host"), F.lit(1 << 31)) * F.col("events")).cast("decimal(38,0)"))
-    counted = links.groupBy("day", "graph").agg(F.count("*"), F.sum("events"), content).collect()
+    counted = links.groupBy("day", "graph").agg(F.count("*"), F.sum("events"), _checksum("user", "host")).collect()
+    unknown = {"updated": None, "digest": None}
     return [
-        {"day": day, "graph": graph, "links": count, "events": events, "fingerprint": f"{int(mark):x}", "updated": None}
-        for day, graph, count, events, mark in counted
+        {"day": day, "graph": graph, "links": count, "events": events, "fingerprint": f"{int(checksum):x}", **unknown}
+        for day, graph, count, events, checksum in counted
     ]
+
+
+def _digests(logons: DataFrame) -> Mapping[date | None, str]:
+    """For each day, a text that changes with anything that detection reads of its logons."""
+    read = ("time", "user", "source", "host", "logon_type", "protocol")
+    # A hash passes over nulls, so it would not tell a source without a host from a host without a source.
+    filled = logons.fillna("", list(read[1:]))
+    return {day: f"{int(checksum):x}" for day, checksum in filled.groupBy("day").agg(_checksum(*read)).collect()}
+
+
+def _checksum(*columns: str) -> Column:
+    """In decimals, since a large count of events times a hash would overflow 64 bits."""
+    hashed = F.pmod(F.xxhash64(*columns), F.lit(1 << 31)).cast("decimal(10,0)")
+    return F.sum(hashed * F.col("events").cast("decimal(19,0)"))
+
+
+def _has_changed(old: DayRow, new: DayRow) -> bool:
+    """Format 2 kept no digest."""
+    has_other_logons = old["digest"] is not None and old["digest"] != new["digest"]
+    return old["fingerprint"] != new["fingerprint"] or has_other_logons

@@ -3,12 +3,13 @@
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
-from datetime import date
+from datetime import date, tzinfo
 from typing import Any, TypeAlias
 
 import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 
+from pmfspark.days import zone_named
 from pmfspark.errors import StoreError
 from pmfspark.runtime.frames import from_rows
 from pmfspark.runtime.places import store_place
@@ -60,6 +61,11 @@ class Store:
     @property
     def format(self) -> int:
         return int(self.settings.get("format_version", FORMAT_VERSION))
+
+    @property
+    def zone(self) -> tzinfo:
+        """Where its days begin."""
+        return zone_named(self.settings.get("timezone", "UTC"))[1]
 
     def close(self) -> None:
         self._guard.close()

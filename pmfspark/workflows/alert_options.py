@@ -14,20 +14,10 @@ _MOST_FALSE_ALARMS = 100
 
 
 @dataclass(frozen=True)
-class AlertOptions(AuxiliaryFiles):
-    budget: int = option(25, "the number of alerts a day", metavar="N")
-    false_alarms: float = option(5.0, "harmless incidents to expect on a working day", metavar="N")
+class AllowOptions(AuxiliaryFiles):
     allow: str | None = option(
         None, "a file of user, host and source whose logons are never raised; * matches anything", metavar="FILE"
     )
-
-    def __post_init__(self) -> None:
-        if self.budget < 1:
-            raise InputError(f"--budget must be 1 or more, not {self.budget}")
-        if not 0 < self.false_alarms <= _MOST_FALSE_ALARMS:
-            raise InputError(
-                f"--false-alarms must be above 0 and at most {_MOST_FALSE_ALARMS}, not {self.false_alarms:g}"
-            )
 
     def rules(self, store: Store) -> AllowList:
         if not self.allow:
@@ -40,3 +30,17 @@ class AlertOptions(AuxiliaryFiles):
             return read_rules(self.rows(self.allow, ("user", "host")), names)
         except InputError as error:
             raise InputError(str(error) if self.allow in str(error) else f"{self.allow}: {error}") from None
+
+
+@dataclass(frozen=True)
+class AlertOptions(AllowOptions):
+    budget: int = option(25, "the number of alerts a day", metavar="N")
+    false_alarms: float = option(5.0, "harmless incidents to expect on a working day", metavar="N")
+
+    def __post_init__(self) -> None:
+        if self.budget < 1:
+            raise InputError(f"--budget must be 1 or more, not {self.budget}")
+        if not 0 < self.false_alarms <= _MOST_FALSE_ALARMS:
+            raise InputError(
+                f"--false-alarms must be above 0 and at most {_MOST_FALSE_ALARMS}, not {self.false_alarms:g}"
+            )

@@ -6,8 +6,9 @@ from datetime import date, datetime
 
 from pmfspark.days import show_day
 from pmfspark.store import Store, registry
-from pmfspark.store.links import GRAPHS, Day, Links
+from pmfspark.store.links import Day, Links
 from pmfspark.store.registry import Entry
+from pmfspark.workflows.marks import Marks
 
 
 @dataclass(frozen=True)
@@ -34,19 +35,19 @@ def pending(store: Store) -> tuple[list[Batch], list[str]]:
     line, links = registry.promoted(store), Links.of(store)
     if not line:
         return [], []
-    scored = {row["day"]: row["fingerprint"] for row in store.rows("scored_days")}
-    current = {(day.day, day.fingerprint) for graph in GRAPHS for day in links.days(graph)}
-    updated, last_fit = links.updated(line[0]["graph"]), registry.entries(store)[-1]["created"]
+    marks, updated, last_fit = Marks(store), links.updated, registry.entries(store)[-1]["created"]
     chosen, late, unscored = [], [], []
-    for day in filter(None, (day.day for day in links.days(line[0]["graph"]))):
-        if (day, scored.get(day)) in current:
+    for day in filter(None, (day.day for day in links.days("joint"))):
+        if marks.is_current(day):
             continue
         if entry := _unbiased(line, links, day):
             chosen.append((day, entry))
+        elif marks.has_same_logons(day):
+            continue  # only the days before it have changed, which is not worth a model that has seen it
         elif entry := _trained_before(line, day, updated.get(day)):
             chosen.append((day, entry))
             late.append(day)
-        elif day in scored:
+        elif day in marks.by_day:
             chosen.append((day, line[0]))
             unscored.append(day)
         elif day in updated and updated[day] > last_fit:
@@ -67,7 +68,12 @@ def _unbiased(line: list[Entry], links: Links, day: date | None) -> Entry | None
     if day is None:
         return None
     begun = [entry for entry in line if entry["since"] is None or entry["since"] < day]
-    unseeing = (entry for entry in begun if day not in entry["days"] and links.days(entry["graph"], day, day))
+    # A day with links only in the other graph is in no model's days, even if it was there when the model was fitted.
+    unseeing = (
+        entry
+        for entry in begun
+        if day not in entry["days"] and (links.day(entry["graph"], day).events or not has_hindsight(entry, day))
+    )
     first = next(unseeing, None)
     if first is None or not has_hindsight(first, day):
         return first
@@ -80,10 +86,9 @@ def _trained_before(line: list[Entry], day: date, updated: datetime | None) -> E
 
 
 def _batched(links: Links, chosen: Iterable[tuple[date | None, Entry]]) -> list[Batch]:
-    by_graph = {graph: {day.day: day for day in links.days(graph)} for graph in GRAPHS}
     batches: dict[str, Batch] = {}
     for day, entry in chosen:
-        batches.setdefault(entry["model_id"], Batch(entry)).days.append(by_graph[entry["graph"]][day])
+        batches.setdefault(entry["model_id"], Batch(entry)).days.append(links.day(entry["graph"], day))
     return list(batches.values())
 
 

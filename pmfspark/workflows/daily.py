@@ -21,10 +21,12 @@ from pmfspark.options import Summary
 from pmfspark.runtime.frames import from_arrow
 from pmfspark.runtime.lineage import materialise, materialise_compactly, release
 from pmfspark.store import Store, registry
+from pmfspark.store.hostile import Hostile
 from pmfspark.store.links import LINK, Links
 from pmfspark.store.tables import among
 from pmfspark.workflows.alert_options import AlertOptions
 from pmfspark.workflows.batches import Batch, has_hindsight
+from pmfspark.workflows.marks import digest_of
 from pmfspark.workflows.network import hostile_links
 from pmfspark.workflows.raising import Raised, raise_incidents
 
@@ -42,6 +44,7 @@ class Keep:
     alerts_of: Collection[date | None] = ()  # the days on which what was raised stays raised
     better_scores: bool = True  # those of a model without hindsight, if this one has it
     trained_links_quiet: bool = False  # a link that the model was trained on raises no new alert
+    redone: Collection[date | None] = ()  # the run's other days, whose alerts are about to be replaced
 
 
 def score_days(store: Store, batch: Batch, options: AlertOptions, keep: Keep) -> Summary:
@@ -61,12 +64,17 @@ def score_days(store: Store, batch: Batch, options: AlertOptions, keep: Keep) ->
         scores = materialise_compactly(scores)
         loud, silenced = without_allowed(store, scores, [day.day for day in batch.days], allowed)
         ranked = materialise(rank_days(loud, daily, options.budget, allowed))
-        alerts = _alerts(store, batch, ranked, scores, keep)
-        marks, raised = _marks(batch, scores, alerts), raising.result()
+        alerts = _alerts(store, batch, ranked, scores, keep, hostile)
+        marks, raised = _marks(links, batch, scores, alerts), raising.result()
     _write(store, batch, scores, ranked, alerts, marks, scored_before, raised)
     summary = _summary(batch, marks, alerts) | silenced | raised.summary
     release(daily, scores, ranked)
     return summary
+
+
+def take_warnings(summaries: list[Summary]) -> list[str]:
+    """Moves the batches' warnings out of their summaries, each once."""
+    return list(dict.fromkeys(warning for summary in summaries for warning in summary.pop("warnings", [])))
 
 
 def _scored_before(store: Store, batch: Batch) -> dict[date | None, str]:
@@ -96,15 +104,22 @@ def _with_better_scores(store: Store, batch: Batch, scores: DataFrame, scored: C
     return joined.withColumns({name: F.coalesce(f"earlier.{name}", name) for name in of_model}).drop("earlier")
 
 
-def _alerts(store: Store, batch: Batch, ranked: DataFrame, scores: DataFrame, keep: Keep) -> list[Row]:
+def _alerts(
+    store: Store, batch: Batch, ranked: DataFrame, scores: DataFrame, keep: Keep, hostile: Hostile
+) -> list[Row]:
     """Each day's top links with their reasons, and those raised before, in the order of their priority."""
     top = ranked.where("kind = 'link'").drop("kind", "name", "examples")
     if any(has_hindsight(batch.entry, day.day) for day in batch.days):
         top = top.join(scores.select(*_DAILY_LINK, "model_id"), _DAILY_LINK, "left")
     history = Links.of(store).history(batch.entry["graph"], batch.days)
     alerts = {tuple(row[name] for name in _DAILY_LINK): row for row in _raised_before(store, batch, scores, keep)}
+    raised_later = _raised_later(store, batch, keep, hostile)
     for row in explain(registry.load(store, batch.entry), top, history):
-        if not (keep.trained_links_quiet and row["was_trained_on"]):
+        is_quiet = keep.trained_links_quiet and row["was_trained_on"]
+        is_repeat = row["day"] is not None and row["day"] < raised_later.get(
+            tuple(row[name] for name in LINK), date.min
+        )
+        if not is_quiet and not is_repeat:
             row |= {"reason": " ".join(row["reasons"]), "model_id": row.get("model_id") or batch.entry["model_id"]}
             alerts[tuple(row[name] for name in _DAILY_LINK)] = row
     ordered, ranks = sorted(alerts.values(), key=lambda row: (-row["priority"], row["rank"])), Counter[date | None]()
@@ -112,6 +127,19 @@ def _alerts(store: Store, batch: Batch, ranked: DataFrame, scores: DataFrame, ke
         ranks[row["day"]] += 1
         row["rank"] = ranks[row["day"]]
     return ordered
+
+
+def _raised_later(store: Store, batch: Batch, keep: Keep, hostile: Hostile) -> dict[tuple[str, ...], date]:
+    """The day of each alert that follows the batch's first day. When logs come late, a link is first raised there.
+
+    A hostile link is left out, since it is raised on each of its days.
+    """
+    first = min(day.day or date.max for day in batch.days)
+    later = store.rows("alerts", f"day > DATE'{first}' AND NOT {among('day', keep.redone)}", _DAILY_LINK)
+    days = {tuple(row[name] for name in LINK): row["day"] for row in later}
+    for link in hostile.links:
+        days.pop((link.graph, link.user, link.host), None)
+    return days
 
 
 def _raised_before(store: Store, batch: Batch, scores: DataFrame, keep: Keep) -> list[Row]:
@@ -123,17 +151,19 @@ def _raised_before(store: Store, batch: Batch, scores: DataFrame, keep: Keep) ->
     return from_arrow(store.spark, raised).join(scores, _DAILY_LINK, "left_semi").toArrow().to_pylist()
 
 
-def _marks(batch: Batch, scores: DataFrame, alerts: list[Row]) -> list[Row]:
+def _marks(links: Links, batch: Batch, scores: DataFrame, alerts: list[Row]) -> list[Row]:
     """Rows of `scored_days`."""
-    counts = {row[0]: row for row in scores.groupBy("day").agg(F.count("*"), F.count_if("is_new")).collect()}
+    counts = {day.day: (0, 0) for day in batch.days}
+    counts |= {row[0]: row[1:] for row in scores.groupBy("day").agg(F.count("*"), F.count_if("is_new")).collect()}
     raised = Counter(alert["day"] for alert in alerts)
     return [
         {
             "day": day.day,
             "fingerprint": day.fingerprint,
+            "digest": digest_of(links, day.day),
             "model_id": batch.entry["model_id"],
-            "links": counts[day.day][1],
-            "new_links": counts[day.day][2],
+            "links": counts[day.day][0],
+            "new_links": counts[day.day][1],
             "alerts": raised[day.day],
         }
         for day in batch.days
@@ -192,4 +222,4 @@ def without_allowed(
     for number, rule in enumerate(allowed.rules):
         source = {"source": rule.source} if names_sources else {}
         rules.append({"user": rule.user, "host": rule.host, **source, "new_links": counts.get(number, 0)})
-    return scores.join(silenced, _DAILY_LINK, "left_anti") if names_sources else scores, {"silenced": rules}
+    return scores.join(silenced, _DAILY_LINK, "left_anti") if allowed.needs_logons else scores, {"silenced": rules}

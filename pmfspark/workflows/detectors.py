@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from datetime import date, timedelta
 from statistics import median
 
+from pmfspark.detection.allowlist import AllowList
 from pmfspark.detection.detector import Detector, learn_detector
 from pmfspark.detection.evidence import Network
 from pmfspark.errors import InputError
@@ -38,6 +39,7 @@ class Equipment:
     days: int = 0
     recipe: str = ""  # a fingerprint
     graphs: list[str] = field(default_factory=list)  # that the detector has learned from
+    allowed: str = ""  # the digest of the allow-list that it was calibrated with
 
     def models(self, fitted: Fitted) -> dict[str, Fitted]:
         """By graph."""
@@ -49,7 +51,7 @@ class Equipment:
         return Detector() if has_sources and "source" not in self.graphs else self.detector
 
     def to_json(self) -> str:
-        about = {name: getattr(self, name) for name in ("until", "days", "recipe", "graphs")}
+        about = {name: getattr(self, name) for name in ("until", "days", "recipe", "graphs", "allowed")}
         return json.dumps({**about, "detector": self.detector.to_json()})
 
 
@@ -83,17 +85,21 @@ def _has_week_of_logons(store: Store, until: date, training_days: int) -> bool:
     return len(days_with_logons(store, until - timedelta(held_out - 1), until)) >= _FRESH_DAYS
 
 
-def equip(store: Store, fitted: Fitted, days: list[Day], fit: Fit, hostile: Hostile, recipe: str) -> Equipment:
+def equip(
+    store: Store, fitted: Fitted, days: list[Day], fit: Fit, hostile: Hostile, allowed: AllowList, recipe: str
+) -> Equipment:
     """For a model that was fitted on those days. Links without days make no incidents, and need nothing."""
     dated = [day.day for day in days if day.day]
     if not dated:
         return Equipment()
     companion = _companion(store, fitted, days, fit)
     models = Equipment(companion=companion).models(fitted)
-    detector = _detector(store, models, days, fit, hostile)
+    detector = _detector(store, models, days, fit, hostile, allowed)
     if companion:
         companion.release_working_data()
-    return Equipment(detector, companion, dated[-1].isoformat(), len(days), recipe, _graphs_with_links(store, days))
+    return Equipment(
+        detector, companion, dated[-1].isoformat(), len(days), recipe, _graphs_with_links(store, days), allowed.digest
+    )
 
 
 def _graphs_with_links(store: Store, days: list[Day]) -> list[str]:
@@ -116,7 +122,9 @@ def _companion(store: Store, fitted: Fitted, days: list[Day], fit: Fit) -> Fitte
     return None
 
 
-def _detector(store: Store, models: dict[str, Fitted], days: list[Day], fit: Fit, hostile: Hostile) -> Detector:
+def _detector(
+    store: Store, models: dict[str, Fitted], days: list[Day], fit: Fit, hostile: Hostile, allowed: AllowList
+) -> Detector:
     """Learned on the last quarter of the days, with the fits' first stages, which have not seen them."""
     early = {graph: _early(_days_of(store, graph, days)) for graph in models}
     if not all(any(day.day for day in some) for some in early.values()):
@@ -136,7 +144,7 @@ def _detector(store: Store, models: dict[str, Fitted], days: list[Day], fit: Fit
     dates = [day.day for day in held_out if day.day]
     known = network(store, dates, hostile)
     ordinary = Network(hostile.without_logons(known.logons), known.seen)
-    detector = learn_detector(ordinary, dates, _working_days(store, dates, days), unseeing, knowledge(store))
+    detector = learn_detector(ordinary, dates, _working_days(store, dates, days), unseeing, knowledge(store), allowed)
     release(*(model.nodes for model in unseeing.values()))
     return detector
 

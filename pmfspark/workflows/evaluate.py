@@ -94,7 +94,7 @@ def evaluate_store(
     if study.paper_tables and links.days("source") and links.days("destination") and not entry:
         model = replace(model, graph="joint")
     early, late = split_days(links.window(model.graph, None, None), split)
-    job = Training(store, model.recipe(store), early)
+    job = Training(store, replace(model.recipe(store), allowed=alerts.rules(store)), early)
     fitted = registry.load(store, entry) if entry else None
     trial = _trial(job, late, fitted)
     if drawn:
@@ -184,7 +184,7 @@ def _campaigns(
         days,
         equipment.models(fitted),
         equipment.detector_for(store, days),
-        replace(knowledge(store), verdicts=()),
+        replace(knowledge(store), statuses={}, watched={}, harmless={}),
         options.rules(store),
     )
     trials = {}

@@ -56,6 +56,7 @@ class Filing:
         self.store, self.intake, self.found, self.replace = store, intake, found, replace
         self.read = {item.number: intake.contents(item, found) for item in found.logs}
         self.changes = [self._change(item, {} if replace else ledger) for item in found.logs]
+        self.backdated = 0  # links, known after `commit`
         if store:
             self._check_corrections(store, ledger)
 
@@ -92,7 +93,7 @@ class Filing:
                 lambda: counts.update(self._count(before, store.read("logons", on_days), arrivals, taken)),
             )
             counts["removed"] += unlogged
-            summaries.update(store, days, may_have_lost=counts["removed"] > 0)
+            self.backdated = summaries.update(store, days, may_have_lost=counts["removed"] > 0)
         self._record(store, counts["removed"] > 0)
         counts["repeated"] = sum(contents.events for contents in self.read.values()) - counts["added"]
         return counts

@@ -66,7 +66,7 @@ def _incidents(store: Store, days: Iterable[date | None]) -> Found:
     if not store.has("incidents"):
         return {}
     recent = store.collect("incidents", among("grown_day", days)).to_pandas()
-    order = np.lexsort((-recent["priority"], recent["status"] == "harmless"))
+    order = np.lexsort((-recent["priority"], recent["status"].isin(["harmless", "withdrawn"])))
     worst = recent.iloc[order[:INCIDENTS]].reset_index(drop=True)
     logons = store.collect("incident_logons", among("incident_id", worst["incident_id"])).to_pandas()
     return {"incidents": worst, "incident_logons": logons, "incident_count": len(recent)}

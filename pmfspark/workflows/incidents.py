@@ -15,7 +15,9 @@ from pmfspark.workflows.window import Window
 
 @dataclass(frozen=True)
 class ListOptions:
-    status: str | None = option(None, "only those with this status", choices=("open", "hostile", "harmless"))
+    status: str | None = option(
+        None, "only those with this status", choices=("open", "hostile", "harmless", "withdrawn")
+    )
     limit: int = option(25, "the most to list", metavar="N")
 
     def __post_init__(self) -> None:

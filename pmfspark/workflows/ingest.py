@@ -4,7 +4,7 @@ import logging
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from pyspark.sql import DataFrame
@@ -31,6 +31,7 @@ from pmfspark.text import printable
 from pmfspark.workflows.filing import Filing
 from pmfspark.workflows.intake import UNCHANGED, Intake
 from pmfspark.workflows.resolving import save_aliases, stored_aliases
+from pmfspark.workflows.withdrawal import withdraw_lost
 
 log = logging.getLogger(__name__)
 
@@ -55,6 +56,13 @@ class IngestOptions(ReadOptions):
 @command
 def ingest(paths: Sequence[str] | str, store: str | Store | None = None, *, options: IngestOptions) -> Summary:
     """Read authentication logs and attribute files into a store."""
+    return _ingest(paths, store, options, [])
+
+
+def _ingest(
+    paths: Sequence[str] | str, store: str | Store | None, options: IngestOptions, outputs: list[str]
+) -> Summary:
+    """`outputs` are the files and folders that the command will write, which may lie among the logs."""
     paths = [str(paths)] if isinstance(paths, str | Path) else [str(path) for path in paths]
     if not paths and not options.users and not options.hosts and not options.aliases:
         raise InputError("there is nothing to ingest: name log files or folders, or give --users or --hosts")
@@ -73,7 +81,9 @@ def ingest(paths: Sequence[str] | str, store: str | Store | None = None, *, opti
         ledger = read_ledger(target) if target else {}
         skippable = {} if options.replace or options.out else ledger
         intake = Intake(opened.spark if opened else spark_session(), options, settings, skippable, since)
-        intake.look(paths, [name for name in (options.users, options.hosts, options.aliases) if name], options.out)
+        attribute_files = [name for name in (options.users, options.hosts, options.aliases) if name]
+        outputs = [*outputs, *filter(None, [options.out])]
+        intake.look(paths, attribute_files, outputs, opened.location if opened and not opened.schema else None)
         _settle_users(intake, settings)
         aliases, are_aliases_new = _aliases(intake, opened, options)
         found = intake.read(options.max_rejected)
@@ -100,6 +110,8 @@ def ingest(paths: Sequence[str] | str, store: str | Store | None = None, *, opti
             if found.logs:
                 intake.resolution.save(target)
                 result["logons"] = filing.commit(target)
+                if warnings := _after_commit(target, result["logons"]["removed"], filing.backdated):
+                    result["warnings"] = warnings
         summary = {
             **({"store": target.location} if target else {"dry_run": True}),
             "files": dict(filing.actions + intake.skipped + Counter(failed=len(intake.failed))),
@@ -120,11 +132,10 @@ class FirstStep(IngestOptions):
         if self.dry_run:
             raise InputError("only ingest has a dry run: try pmfspark ingest --dry-run")
 
-    def ingest(self, paths: Sequence[str] | str, store: Store) -> Summary:
+    def ingest(self, paths: Sequence[str] | str, store: Store, outputs: Sequence[str | None]) -> Summary:
         """Goes on past broken files. End the command with `unless_broken`."""
         try:
-            own = {item.name: getattr(self, item.name) for item in fields(IngestOptions)}
-            return ingest(paths, store, **own | {"out": None})
+            return _ingest(paths, store, replace(self, out=None), [name for name in outputs if name])
         except BrokenFilesError as error:
             log.warning("%s", error)
             return error.summary
@@ -138,6 +149,18 @@ def unless_broken(result: Summary, ingested: Summary) -> Summary:
     if ingested["files"].keys() <= {"failed", "empty", "not a log"}:
         raise InputError(_first_of(causes))
     raise BrokenFilesError(f"{_first_of(causes)}. The rest is done, and the next run tries again", result)
+
+
+def _after_commit(store: Store, removed: int, backdated: int) -> list[str]:
+    warnings = withdraw_lost(store) if removed else []
+    if backdated:
+        warnings.append(
+            f"{backdated:,} links came with dates long past, and not as a broad import of history, so they do not "
+            "count as seen: the table backdated lists them, and a machine's clock may have been changed"
+        )
+    for warning in warnings:
+        log.warning("%s", warning)
+    return warnings
 
 
 def _first_of(causes: Sequence[str]) -> str:

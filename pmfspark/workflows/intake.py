@@ -13,7 +13,7 @@ from pyspark.sql import SparkSession
 
 from pmfspark.days import show_day
 from pmfspark.errors import InputError
-from pmfspark.logs import summary
+from pmfspark.logs import own_outputs, summary
 from pmfspark.logs.files.feed import OPENING_LINES, Log
 from pmfspark.logs.files.layout import Head, sniff
 from pmfspark.logs.files.records import Record
@@ -25,7 +25,7 @@ from pmfspark.logs.preview import examples
 from pmfspark.logs.read_options import ReadOptions
 from pmfspark.logs.scan import Scan, scan
 from pmfspark.options import Summary
-from pmfspark.runtime.places import input_place, is_same_file, output_place
+from pmfspark.runtime.places import input_place, is_same_file, output_place, without_scheme
 from pmfspark.store import Store
 from pmfspark.store.editions import Contents, Held
 from pmfspark.store.ledger import Ledger
@@ -55,16 +55,21 @@ class Intake:
         self._columns: dict[int, set[Any]] = {}
         self._hints = hints_for(options)
 
-    def look(self, paths: Sequence[str], attributes: Collection[str], out: str | None) -> None:
-        """Sees from the files' heads how to read them. The attribute files and the output may lie among them."""
-        output = str(output_place(self.spark, out)) if out else None
-        beside = [*(str(input_place(self.spark, name)) for name in attributes), *filter(None, [output])]
+    def look(
+        self, paths: Sequence[str], attributes: Collection[str], outputs: Collection[str], store: str | None
+    ) -> None:
+        """Sees from the files' heads how to read them. Attribute files, outputs and the store may lie among them."""
+        written = [str(output_place(self.spark, name)) for name in outputs]
+        beside = [*(str(input_place(self.spark, name)) for name in attributes), *written]
         wanted: list[Source] = []
         for source in find(self.spark, paths, self.failed):
-            if output and source.named and is_same_file(source.on_disk, output):
-                raise InputError(f"--out would overwrite the input {source.path}: choose another path")
+            is_written = any(is_same_file(source.on_disk, output) for output in written)
+            if is_written and source.named and not self._is_own_output(source):
+                raise InputError(f"an output would overwrite the input {source.path}: choose another path")
             is_beside = any(is_same_file(source.on_disk, other) for other in beside)
-            if is_beside and (len(paths) > 1 or not source.named):
+            if is_written or (is_beside and (len(paths) > 1 or not source.named)):
+                continue
+            if store and without_scheme(source.path).startswith(f"{without_scheme(store)}/"):
                 continue
             if source.is_stray:
                 self.skipped["not a log"] += 1
@@ -124,6 +129,12 @@ class Intake:
             described["examples"] = [row for some in rows for row in some]
         return described
 
+    def _is_own_output(self, source: Source) -> bool:
+        """As when a glob matches last night's alerts or report."""
+        if not source.size or source.name.lower().endswith(".html"):
+            return True
+        return own_outputs.is_own(sniff(self.spark, source, self._hints))
+
     def _read_before(self, source: Source) -> str | None:
         """The stamp that the source had when it was read as it would be now; empty if it had none."""
         entry = self.ledger.get(source.path)
@@ -139,6 +150,10 @@ class Intake:
                 choose(head, self.options, self.settings, notes)  # names the column that is missing
             self.skipped["empty"] += 1
             self.notes["empty, with no rows"].append(source.name)
+            return
+        if own_outputs.is_own(head):
+            self.skipped["not a log"] += 1
+            self.notes["written by pmfspark, so passed over"].append(source.name)
             return
         mapping = choose(head, self.options, self.settings, notes)
         if source.is_table:

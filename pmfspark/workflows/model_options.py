@@ -6,6 +6,7 @@ from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from pmfspark.detection.allowlist import AllowList
 from pmfspark.errors import InputError
 from pmfspark.estimator.settings import ENGINES, GRAPH_TYPES, PRESETS, Settings, plain
 from pmfspark.logs import read_days
@@ -38,6 +39,7 @@ class Recipe:
     settings: Settings
     attributes: bool
     excluded: list[list[str]]  # each hostile link's graph, user, host and, if known, first hostile day; in order
+    allowed: AllowList = AllowList()  # left out when the incidents' threshold is set
 
 
 @dataclass(frozen=True)

@@ -6,16 +6,16 @@ from datetime import date, timedelta
 
 from pmfspark.detection.evidence import Network
 from pmfspark.detection.habits import HABIT_DAYS
-from pmfspark.detection.knowledge import Knowledge, criticality_points
+from pmfspark.detection.knowledge import Knowledge, criticality_points, hostile_links_of
 from pmfspark.detection.wording import listed
 from pmfspark.store import Store
 from pmfspark.store.hostile import Hostile
 from pmfspark.store.links import Links
-from pmfspark.store.tables import among, between
+from pmfspark.store.tables import Row, among, between
 
 log = logging.getLogger(__name__)
 
-_COLUMNS = ["day", "time", "user", "source", "host", "events", "logon_type", "protocol"]
+_COLUMNS = ["day", "time", "user", "source", "host", "events", "logon_type", "protocol", "logged_source", "logged_host"]
 
 
 def network(store: Store, days: Sequence[date], hostile: Hostile) -> Network:
@@ -41,12 +41,23 @@ def knowledge(store: Store) -> Knowledge:
     key = f"knowledge {versions.get('attributes')} {store.version('verdicts')}"
     if key not in store.memo:
         critical = _criticality(store) if "attributes" in versions else [{}, {}]
-        store.memo[key] = Knowledge(store.rows("verdicts"), *critical)
+        store.memo[key] = Knowledge.of(_verdicts(store), *critical)
     return store.memo[key]
 
 
 def hostile_links(store: Store, excluded: Iterable[Sequence[str]]) -> Hostile:
-    return Hostile.of(excluded, knowledge(store).hostile_links)
+    return Hostile.of(excluded, judged_hostile(store))
+
+
+def judged_hostile(store: Store) -> list[tuple[str, str, str, date, bool]]:
+    return hostile_links_of(_verdicts(store))
+
+
+def _verdicts(store: Store) -> list[Row]:
+    key = f"verdicts {store.version('verdicts')}"
+    if key not in store.memo:
+        store.memo[key] = store.rows("verdicts")
+    return store.memo[key]
 
 
 def _criticality(store: Store) -> list[dict[str, float]]:

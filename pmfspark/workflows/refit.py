@@ -56,8 +56,10 @@ def is_light(store: Store, recipe: Recipe) -> bool:
     return current["links"] <= _LIGHT_LINKS and json.loads(current["settings"])["rank"] == recipe.settings.rank
 
 
-def refit(store: Store, days: list[Day], recipe: Recipe, options: RefitOptions) -> Refit:
+def refit(store: Store, days: list[Day], recipe: Recipe, options: RefitOptions, blind_spot: str | None) -> Refit:
     """Fits and judges a candidate, and writes nothing but its checkpoints. `days` are all that have ended."""
+    if blind_spot:
+        return Refit(f"no refit: a model of a blind feed is not promoted, and {blind_spot}")
     past, recent = days[: -options.check_days], days[-options.check_days :]
     if not past:
         return Refit(f"no refit: that takes over {options.check_days} days that have ended")

@@ -2,10 +2,10 @@
 
 import json
 import logging
-import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta, timezone
 from functools import partial
 
@@ -13,20 +13,24 @@ from threadpoolctl import threadpool_limits
 
 from pmfspark.days import FIRST_CALENDAR_DAY, show_day
 from pmfspark.detection import health
-from pmfspark.errors import InputError
+from pmfspark.errors import InputError, UnhealthyError
 from pmfspark.options import Summary, command, option
+from pmfspark.runtime.failures import first_line
 from pmfspark.store import Store, open_store, promotion, registry, upkeep
 from pmfspark.store.links import Day, Links
+from pmfspark.store.tables import Row
 from pmfspark.workflows import export
 from pmfspark.workflows.alert_options import AlertOptions
 from pmfspark.workflows.batches import Batch, pending
-from pmfspark.workflows.daily import Keep, score_days
+from pmfspark.workflows.checkup import FAILED, Checkup
+from pmfspark.workflows.daily import Keep, score_days, take_warnings
 from pmfspark.workflows.ingest import FirstStep, unless_broken
-from pmfspark.workflows.model_options import ModelChanges, inherited_recipe
+from pmfspark.workflows.model_options import ModelChanges, Recipe, inherited_recipe
 from pmfspark.workflows.outbox import FindingOptions
 from pmfspark.workflows.refit import HELD, RefitOptions, is_light, refit
 from pmfspark.workflows.report import report
 from pmfspark.workflows.train import describe
+from pmfspark.workflows.withdrawal import withdraw_lost
 
 log = logging.getLogger(__name__)
 
@@ -35,6 +39,7 @@ log = logging.getLogger(__name__)
 class NightOptions(FirstStep):
     out: str | None = option(None, "write the alerts that are new since the last run, as CSV or .jsonl", metavar="FILE")
     report: str | None = option(None, "write the HTML report here when the run is done", metavar="FILE")
+    fail_unhealthy: bool = option(False, "end with exit status 4 if the job is not healthy, as status does")
 
 
 @dataclass(frozen=True)
@@ -63,47 +68,93 @@ def retrain(
 
     An option of the model that is not given stays as the current model has it.
     """
-    started, clock = datetime.now(timezone.utc), time.monotonic()
+    started = datetime.now(timezone.utc)
     with open_store(store, create=bool(paths), write=True) as opened:
-        is_first = not registry.promoted(opened)
-        recipe = inherited_recipe(opened, model)
-        alerts.rules(opened)  # their mistakes, before anything is written
-        result: Summary = {}
-        if paths or night.users or night.hosts:
-            result["ingest"] = night.ingest(paths, opened)
-        if is_first:  # the ingest may have settled the store's rules for names
-            recipe = inherited_recipe(opened, model)
-        links = Links.of(opened)
-        dated = [day for day in links.window(recipe.graph, None, None) if day.day]
-        ended = [day for day in dated if not links.is_open(day.day)]
-        if not dated or (is_first and len(ended) <= options.check_days):
-            raise InputError(f"retrain needs over {options.check_days} days of logs with times, and has {len(ended)}")
+        try:
+            result, checkup = _night(paths, opened, options, model, alerts, night, outbox, care)
+            if night.report:
+                result["report"] = report(opened, out=night.report)
+        except Exception as error:
+            _record_failure(opened, started, error)
+            raise
+        result["health"] = checkup.summary(_run_row(started, result))
+        for problem in result["health"]["problems"]:
+            log.warning("%s", problem)
+        opened.append("runs", [_run_row(started, result)])
+    unless_broken(result, result.get("ingest", {}))
+    if night.fail_unhealthy and not result["health"]["healthy"]:
+        raise UnhealthyError(result["health"]["problems"], result)
+    return result
 
-        batches, warnings = pending(opened)
-        warnings = _health(links, recipe.graph, ended, batches, options.window) + warnings
-        warnings += [HELD] if promotion.is_held(opened) else []
+
+def _night(
+    paths: Sequence[str] | str,
+    store: Store,
+    options: RefitOptions,
+    model: ModelChanges,
+    alerts: AlertOptions,
+    night: NightOptions,
+    outbox: FindingOptions,
+    care: UpkeepOptions,
+) -> tuple[Summary, Checkup]:
+    def read_recipe() -> Recipe:
+        return replace(inherited_recipe(store, model), allowed=alerts.rules(store))
+
+    is_first = not registry.promoted(store)
+    recipe = read_recipe()  # its mistakes show before anything is written
+    result: Summary = {}
+    if paths or night.users or night.hosts or night.aliases:
+        result["ingest"] = night.ingest(paths, store, [night.out, night.report, outbox.findings])
+    if is_first:  # the ingest may have settled the store's rules for names
+        recipe = read_recipe()
+    links = Links.of(store)
+    dated = [day for day in links.window(recipe.graph, None, None) if day.day]
+    ended = [day for day in dated if not links.is_open(day.day)]
+    if not dated or (is_first and len(ended) <= options.check_days):
+        raise InputError(f"retrain needs over {options.check_days} days of logs with times, and has {len(ended)}")
+
+    batches, warnings = pending(store)
+    warnings = _health(links, recipe.graph, ended, batches, options.window) + warnings + withdraw_lost(store)
+    warnings += [HELD] if promotion.is_held(store) else []
+    checkup = Checkup.of(store, save=True)
+    blind_spot = None if is_first else checkup.against_a_refit()
+
+    # Whatever happens to the refit, the night's days are scored: a light one runs meanwhile, and any other after.
+    # BLAS's threads would spin while they wait for the cores that Spark is using.
+    with threadpool_limits(1, "blas"), ThreadPoolExecutor(1) as beside:
+        fit_candidate = partial(refit, store, ended, recipe, options, blind_spot)
+        meanwhile = beside.submit(fit_candidate) if is_light(store, recipe) else None
+        result |= _score(store, batches, alerts, night.out) | outbox.deliver(store)
+        warnings += take_warnings(result["scored"])
         for warning in warnings:
             log.warning("%s", warning)
+    refitted = meanwhile.result() if meanwhile else fit_candidate()
+    outcome, entry = refitted.outcome, refitted.save() if refitted.save else None
+    if is_first:
+        result |= _score(store, pending(store)[0], alerts, night.out) | outbox.deliver(store)
+        warnings += take_warnings(result["scored"])
+    result |= {"outcome": outcome, **({"candidate": describe(entry)} if entry else {})}
+    result["current"] = registry.find(store)["model_id"]
+    result["warnings"] = result.get("ingest", {}).pop("warnings", []) + warnings
+    return result | _look_after(store, (ended or dated)[-1], care), checkup
 
-        # Whatever happens to the refit, the night's days are scored: a light one runs meanwhile, and any other after.
-        # BLAS's threads would spin while they wait for the cores that Spark is using.
-        with threadpool_limits(1, "blas"), ThreadPoolExecutor(1) as beside:
-            fit_candidate = partial(refit, opened, ended, recipe, options)
-            meanwhile = beside.submit(fit_candidate) if is_light(opened, recipe) else None
-            result |= _score(opened, batches, alerts, night.out) | outbox.deliver(opened)
-        refitted = meanwhile.result() if meanwhile else fit_candidate()
-        outcome, entry = refitted.outcome, refitted.save() if refitted.save else None
-        if is_first:
-            result |= _score(opened, pending(opened)[0], alerts, night.out) | outbox.deliver(opened)
-        result |= {"outcome": outcome, **({"candidate": describe(entry)} if entry else {})}
-        result |= {"current": registry.find(opened)["model_id"], "warnings": warnings}
-        result |= _look_after(opened, (ended or dated)[-1], care)
-        if entry or result["scored"]:
-            record = {"started": started, "seconds": time.monotonic() - clock, "outcome": outcome, "warnings": warnings}
-            opened.append("runs", [{**record, "model_id": result["current"], "summary": json.dumps(result)}])
-        if night.report:
-            result["report"] = report(opened, out=night.report)
-        return unless_broken(result, result.get("ingest", {}))
+
+def _run_row(started: datetime, result: Summary) -> Row:
+    return {
+        "started": started,
+        "seconds": (datetime.now(timezone.utc) - started).total_seconds(),
+        "outcome": result["outcome"],
+        "model_id": result.get("current"),
+        "warnings": result.get("warnings", []) + result.get("health", {}).get("problems", []),
+        "summary": json.dumps(result),
+    }
+
+
+def _record_failure(store: Store, started: datetime, error: Exception) -> None:
+    """A place that is not yet a store is left as it was."""
+    if store.settings:
+        with suppress(Exception):  # the store may be what failed, and that error is the one to show
+            store.append("runs", [_run_row(started, {"outcome": f"{FAILED}: {first_line(error)}"})])
 
 
 def _score(store: Store, batches: list[Batch], options: AlertOptions, out: str | None) -> Summary:

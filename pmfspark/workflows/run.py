@@ -55,11 +55,11 @@ def run(
         model.recipe(opened), alerts.rules(opened)  # their mistakes, before anything is written
         with ThreadPoolExecutor(1) as beside:  # on small data, each step mostly waits for Spark to plan
             beside.submit(prepare_workers, opened.spark)  # if this fails, so will scoring, with the same error
-            result = {"ingest": options.ingest(paths, opened)}
+            result = {"ingest": options.ingest(paths, opened, [options.out, outbox.findings])}
             early, late = split_days(Links.of(opened).window(model.graph, None, None), split)
             test = replace(test, split=show_day(early[-1].day) if late else None)
             drawing = beside.submit(draw_test_set, opened, model, early, late)
-            result["train"] = train(opened, until=test.split, **asdict(model))
+            result["train"] = train(opened, until=test.split, allow=alerts.allow, **asdict(model))
             study = StudyOptions(model=result["train"]["model_id"] if late else None)
             evaluating = beside.submit(_evaluation, opened, test, study, model, alerts, drawing)
             scored = score(opened, **asdict(alerts), **asdict(outbox))

@@ -9,12 +9,13 @@ from pmfspark.store import Store, open_store, registry
 from pmfspark.store.links import Links, on
 from pmfspark.workflows.alert_options import AlertOptions
 from pmfspark.workflows.batches import Batch, for_days
-from pmfspark.workflows.daily import Keep, score_days
+from pmfspark.workflows.daily import Keep, score_days, take_warnings
 from pmfspark.workflows.export import export_alerts
 from pmfspark.workflows.outbox import FindingOptions
 from pmfspark.workflows.pairs import score_pairs
 from pmfspark.workflows.raising import SHOWN
 from pmfspark.workflows.window import Window
+from pmfspark.workflows.withdrawal import withdraw_lost
 
 log = logging.getLogger(__name__)
 
@@ -42,14 +43,21 @@ def score(
             )
             return {"model_id": entry["model_id"], **scored}
         links = Links.of(opened)
-        days = links.window(entry["graph"], *window.days)
+        links.window(entry["graph"], *window.days)  # refuses one without links
+        days = [links.day(entry["graph"], day.day) for day in links.days("joint", *window.days)]
         later = [day for day in days if day.day and (not entry["until"] or day.day > entry["until"])]
         days = days if window.since else later or days[-1:]
         batches = [Batch(entry, days)] if options.model else for_days(opened, days)
         if any(day.day is None or day.day in batch.entry["days"] for batch in batches for day in batch.days):
             log.warning("The model was trained on links that it is scoring, so they will look likelier than they are")
-        keep = Keep(alerts_of={day.day for day in days if links.is_open(day.day)}, better_scores=not options.model)
-        result = _combined([score_days(opened, batch, alerts, keep) for batch in batches], batches)
+        warnings = withdraw_lost(opened)
+        open_days = {day.day for day in days if links.is_open(day.day)}
+        keep = Keep(open_days, better_scores=not options.model, redone={day.day for day in days} - open_days)
+        summaries = [score_days(opened, batch, alerts, keep) for batch in batches]
+        warnings += take_warnings(summaries)
+        for warning in warnings:
+            log.warning("%s", warning)
+        result = _combined(summaries, batches) | ({"warnings": warnings} if warnings else {})
         if options.out:
             export_alerts(opened.read("alerts", on(days)), options.out)
         return result | outbox.deliver(opened) | ({"out": options.out} if options.out else {})

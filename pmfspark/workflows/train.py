@@ -3,7 +3,7 @@
 import hashlib
 import json
 import logging
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from datetime import date
 from functools import cached_property
 from typing import Any
@@ -15,13 +15,14 @@ from pmfspark.estimator import training
 from pmfspark.estimator.fitted import Fitted
 from pmfspark.estimator.stages import Checkpoints
 from pmfspark.options import Summary, command, option
-from pmfspark.store import Store, open_store, registry
+from pmfspark.store import Store, backdating, open_store, registry
 from pmfspark.store.links import Day, Links
 from pmfspark.store.registry import Entry
 from pmfspark.workflows import detectors
+from pmfspark.workflows.alert_options import AllowOptions
 from pmfspark.workflows.detectors import Equipment
 from pmfspark.workflows.model_options import ModelOptions, Recipe
-from pmfspark.workflows.network import hostile_links, knowledge
+from pmfspark.workflows.network import hostile_links, judged_hostile
 from pmfspark.workflows.window import Window
 
 log = logging.getLogger(__name__)
@@ -38,11 +39,13 @@ class TrainOptions(SaveOptions):
 
 
 @command
-def train(store: str | Store, *, model: ModelOptions, window: Window, options: TrainOptions) -> Summary:
+def train(
+    store: str | Store, *, model: ModelOptions, window: Window, allow: AllowOptions, options: TrainOptions
+) -> Summary:
     """Fit a model to the store's links and register it."""
     with open_store(store, write=True) as opened:
-        links = Links.of(opened)
-        job = Training(opened, model.recipe(opened), _ended(links, links.window(model.graph, *window.days)))
+        links, recipe = Links.of(opened), replace(model.recipe(opened), allowed=allow.rules(opened))
+        job = Training(opened, recipe, _ended(links, links.window(model.graph, *window.days)))
         return describe(job.save(job.fit(options.checkpoint_seconds), options.promote, "trained on request"))
 
 
@@ -71,7 +74,7 @@ class Training:
         return self.without_hostile(self.links.select(self.graph, self.days))
 
     def without_hostile(self, edges: DataFrame) -> DataFrame:
-        return self.hostile.without(edges)
+        return backdating.without(self.store, self.hostile.without(edges))
 
     @cached_property
     def fingerprint(self) -> str:
@@ -82,7 +85,9 @@ class Training:
         attributes = self.links.versions.get("attributes") if self.recipe.attributes else None
         settings = {name: value for name, value in asdict(self.settings).items() if name != "tasks"}
         inputs: list[Any] = [self.graph, settings, days, attributes, self.recipe.excluded or None]
-        inputs += knowledge(self.store).hostile_links
+        inputs += judged_hostile(self.store)
+        if self.recipe.allowed.rules:
+            inputs.append(self.recipe.allowed.digest)
         return hashlib.sha256(json.dumps(inputs, default=str, sort_keys=True).encode()).hexdigest()[:16]
 
     def fit(self, checkpoint_seconds: float, start: Fitted | None = None) -> Fitted:
@@ -99,7 +104,9 @@ class Training:
 
     def equip(self, fitted: Fitted) -> Equipment:
         """What the model needs to raise incidents."""
-        return detectors.equip(self.store, fitted, self.days, self.fit_links, self.hostile, self._fingerprint([]))
+        return detectors.equip(
+            self.store, fitted, self.days, self.fit_links, self.hostile, self.recipe.allowed, self._fingerprint([])
+        )
 
     def save(self, fitted: Fitted, promote: bool, note: str, parent: Entry | None = None, **columns: Any) -> Entry:
         """The model takes over its `parent`'s equipment for incidents, if that is recent enough."""

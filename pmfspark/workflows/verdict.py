@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta, timezone
 
 from pmfspark.days import show_day
-from pmfspark.detection.knowledge import HARMLESS, HOSTILE, WATCH_DAYS, Knowledge
+from pmfspark.detection.knowledge import HARMLESS, HOSTILE, WATCH_DAYS, WITHDRAWN, hostile_links_of
 from pmfspark.detection.suspects import ODD
 from pmfspark.errors import InputError, suggestion
 from pmfspark.options import Summary, command, option
@@ -31,6 +31,10 @@ def verdict(incident: str, decision: str, store: str | Store, *, options: Verdic
     with open_store(store, write=True) as opened:
         this = among("incident_id", [str(incident)])
         found, logons = one_incident(opened, incident)
+        if found["status"] == WITHDRAWN:
+            raise InputError(
+                f"incident {incident} is withdrawn, so it has no logons to judge: --exclude lists hostile links"
+            )
         logons = [logon for logon in logons if logon["role"] == ODD]  # a lead-in may be innocent
         links = Links.of(opened)
         newest = max((day.day for day in links.days("joint", until=links.today) if day.day), default=None)
@@ -40,7 +44,7 @@ def verdict(incident: str, decision: str, store: str | Store, *, options: Verdic
         opened.replace("incidents", [{**found, "status": decision}], this)
         result: Summary = {"incident_id": incident, "title": found["title"], "verdict": decision}
         if decision == HOSTILE:
-            result["links_kept_out_of_training"] = len({link[:3] for link in Knowledge([row]).hostile_links})
+            result["links_kept_out_of_training"] = len({link[:3] for link in hostile_links_of([row])})
             result["watched"] = {"accounts": found["users"], "sources": found["sources"]}
             result["watched_until"] = show_day(as_of + timedelta(WATCH_DAYS))
         return result

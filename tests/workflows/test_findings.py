@@ -41,7 +41,7 @@ def fill(store, *made):
 @pytest.mark.parametrize("lacking", [{}, {"time": None, "source": None}])
 def test_a_finding_follows_the_published_schema(lacking):
     schema = OcsfJsonSchemaEmbedded(get_ocsf_schema(version=OCSF_VERSION)).get_class_schema("detection_finding")
-    found = finding(*rows("a", ["sql", "10.0.0.7", EVE], **lacking), False, NOON)
+    found = finding(*rows("a", ["sql", "10.0.0.7", EVE], **lacking), [], NOON)
     assert [error.message for error in Draft202012Validator(schema).iter_errors(found)] == []
     assert not Draft202012Validator(schema).is_valid({**found, "severity_id": "high"})
     assert (found["type_uid"], found["severity"], found["evidences"][0]["user"]) == (200401, "High", {"name": EVE})
@@ -78,6 +78,24 @@ def test_each_new_or_grown_incident_is_written_once_wherever_a_run_dies(spark, t
         assert options.deliver(store) == {"findings": {"new": 0, "grown": 0}}
     written = sorted((found["metadata"]["uid"], found["activity_name"]) for found in collected)
     assert written == [("a-1", "Create"), ("a-2", "Update"), ("b-1", "Create")] and list(Path(folder).iterdir()) == []
+
+
+def test_the_siem_hears_of_a_correction_a_withdrawal_and_a_return_each_under_its_own_uid(spark, tmp_path):
+    folder, heard = tmp_path / "findings", []
+    schema = OcsfJsonSchemaEmbedded(get_ocsf_schema(version=OCSF_VERSION)).get_class_schema("detection_finding")
+    withdrawn = [({**rows(name, ["sql"])[0], "status": "withdrawn", "logons": 0}, []) for name in ("a", "never sent")]
+    with open_store(tmp_path / "store", create=True, write=True) as store:
+        for stored in ([rows("a", ["sq"])], [rows("a", ["sql"])], withdrawn, withdrawn, [rows("a", ["sql"])]):
+            fill(store, *stored)
+            if path := FindingOptions(str(folder)).deliver(store)["findings"].get("file"):
+                heard += map(json.loads, Path(path).read_text().splitlines())
+    assert [(found["metadata"]["uid"], found["activity_name"], found["status"]) for found in heard] == [
+        ("a-1", "Create", "New"),
+        ("a-1-2", "Update", "New"),
+        ("a-0", "Close", "Resolved"),
+        ("a-1-4", "Update", "New"),
+    ]
+    assert Draft202012Validator(schema).is_valid(heard[2])
 
 
 def test_incidents_are_listed_and_told_with_hostile_names_as_text(spark, tmp_path, capsys):

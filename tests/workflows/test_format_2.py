@@ -11,8 +11,12 @@ import pandas as pd
 import pytest
 
 from pmfspark import PMFModel
+from pmfspark.commands import models, retrain
 from pmfspark.store import open_store
 from pmfspark.store.schemas import SCHEMAS, schema_of
+from tests.logs.helpers import write
+from tests.workflows.firm import HEADER, STAR, day, lines, ordinary
+from tests.workflows.stores import table
 
 
 @pytest.fixture
@@ -63,3 +67,25 @@ def test_its_incidents_have_their_verdicts_and_were_sent_as_findings(released):
     sent = {json.loads(line)["finding_info"]["uid"] for line in file.read_text().splitlines()}
     assert set(incidents["status"]) == {"hostile", "harmless", "open"}
     assert sent == set(incidents["incident_id"])
+
+
+def test_a_store_that_a_huge_count_had_locked_recovers(released):
+    store = released / "overflowed"
+    models(store, "release")
+    days = table(store, "days")
+    assert days["graph"].notna().all() and days["events"].max() >= 20 * 999_999_999
+
+
+def test_a_night_sends_and_scores_nothing_twice_and_keeps_the_verdicts(released):
+    store, findings = str(released / "store"), released / "findings"
+    before = table(store, "incidents", "incident_id")
+    night = write(released, HEADER + lines([*ordinary(23), (23, 9, "u30", "scanner", "ws-20"), (23, *STAR[0][1:])]))
+    summary = retrain(night, store, check_days=99, false_alarms=1, findings=findings)
+    assert [batch["days"]["count"] for batch in summary["scored"]] == [1]
+    after, logons = table(store, "incidents", "incident_id"), table(store, "incident_logons")
+    decided = before[before["status"] != "open"]
+    pd.testing.assert_frame_equal(after.loc[decided.index], decided)
+    sources = set(logons[logons["day"] == day(23)]["source"])
+    assert "ws-7" in sources and "scanner" not in sources  # the one is watched, and the other harmless
+    sent = [json.loads(line) for line in Path(summary["findings"]["file"]).read_text().splitlines()]
+    assert {found["finding_info"]["uid"] for found in sent} == set(after[after["grown_day"] == day(23)]["incident_id"])

@@ -1,7 +1,5 @@
 """Incidents in a store: a small firm, and a star and a chain in its last days. The fixtures run once, in order."""
 
-import random
-from datetime import date, timedelta
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -15,31 +13,8 @@ from pmfspark.store.links import Links
 from pmfspark.workflows.model_options import ModelOptions
 from pmfspark.workflows.train import Training
 from tests.logs.helpers import write
+from tests.workflows.firm import CHAIN, FOOTHOLD, HEADER, SCANS, STAR, day, lines, ordinary
 from tests.workflows.stores import copy, table
-
-HEADER = "time,user,source,host\n"
-FOOTHOLD = "ws-7"
-STAR = [(20, 10, "u1", FOOTHOLD, "team-2"), (20, 11, "u12", FOOTHOLD, "team-1"), (21, 9, "u22", FOOTHOLD, "team-0")]
-CHAIN = [(21, 18, "u3", "ws-3", "team-3"), (21, 19, "u11", "team-3", "dc")]
-SCANS = [(22, 9, "u30", "scanner", f"ws-{n}") for n in range(8)]
-
-
-def day(number):
-    return date(2026, 3, 2) + timedelta(number)
-
-
-def ordinary(number):
-    """Forty accounts in four teams. Some borrow a teammate's desk, and some try one of their team's applications."""
-    rng, rows = random.Random(number), []
-    for user in range(40):
-        desk = (user + 4 * rng.randrange(10)) % 40 if rng.random() < 0.1 and number < 23 else user
-        hosts = ["dc", f"team-{user % 4}", *[f"app-{user % 4}-{rng.randrange(20)}"] * (rng.random() < 0.3)]
-        rows += [(number, rng.randrange(8, 18), f"u{user}", f"ws-{desk}", host) for host in hosts]
-    return [*rows, (number, 23, "backup", "vault", "dc")]
-
-
-def lines(rows):
-    return "".join(f"{day(n)}T{hour:02}:00:00Z,{user},{source},{host}\n" for n, hour, user, source, host in rows)
 
 
 def stored(store):
@@ -53,12 +28,9 @@ def incident_of(tables, user, source):
 
 
 @pytest.fixture(scope="module")
-def firm(spark, tmp_path_factory):
+def firm(trained_firm, tmp_path_factory):
     folder = tmp_path_factory.mktemp("incidents")
-    store, rows = str(folder / "store"), [row for number in range(20) for row in ordinary(number)]
-    ingest(write(folder, HEADER + lines(rows), "history.csv"), store)
-    train(store, rank=4)
-    nightly = copy(store, tmp_path_factory.mktemp("nightly"))
+    store, nightly = copy(trained_firm, folder), copy(trained_firm, tmp_path_factory.mktemp("nightly"))
     ingest(write(folder, HEADER + lines([*ordinary(20), *ordinary(21), *STAR, *CHAIN]), "news.csv"), store)
     summary = score(store, false_alarms=1)
     return SimpleNamespace(folder=folder, store=store, nightly=nightly, summary=summary, tables=stored(store))

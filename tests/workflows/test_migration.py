@@ -62,7 +62,7 @@ def test_the_first_write_migrates_it_whole_also_after_a_kill_and_the_nights_go_o
     assert format_of(store) == 1
     result = retrain([], store)
     assert (result["scored"], result["outcome"]) == ([], "no refit: these days and settings were fitted before")
-    assert format_of(store) == 2 and table(store, "logons").empty
+    assert format_of(store) == 3 and table(store, "logons").empty
     for name, key in KEYS.items():
         pd.testing.assert_frame_equal(table(store, name, *key), before[name])
 

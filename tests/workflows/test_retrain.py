@@ -30,9 +30,12 @@ def test_a_night_scores_the_new_day_keeps_hostile_links_out_and_is_not_done_twic
     hosts = table(store, "factors").query(f"model_id == '{result['candidate']['model_id']}' and kind == 'destination'")
     assert hosts["degree"].sum() == len(trained - hostile) < len(trained)
 
-    before = set(Path(store).rglob("*"))
+    def files():
+        return {path for path in Path(store).rglob("*") if "runs" not in path.parts}
+
+    before = files()
     assert retrain(str(night), store, **options)["outcome"].startswith("no refit")
-    assert set(Path(store).rglob("*")) == before
+    assert files() == before and len(table(store, "runs")) == 2
 
 
 @pytest.mark.slow
