@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import minimize
-from scipy.special import expit, logsumexp
+from scipy.special import logsumexp
 
 from pmfspark.detection.decoys import MOVES, PER_MOVE, SPRAY, move_of
 from pmfspark.detection.features import FEATURES, features
+from pmfspark.stacking.logistic import logistic_regression
 
 _SHARES = np.array([0.4, 0.3, 0.05, 0.25])  # of an intruder's sessions, by move
 _PRIOR = np.array([weights for _, weights in FEATURES.values()]).T
@@ -71,13 +71,8 @@ def _logistic(ordinary: np.ndarray, decoys: np.ndarray, prior: np.ndarray) -> tu
     values = np.vstack([ordinary, decoys])
     is_decoy = np.arange(len(values)) >= len(ordinary)
     weight, centre = np.where(is_decoy, _DECOY_WEIGHT, 1.0), values.mean(axis=0)
-    centred = values - centre
-
-    def loss(point: np.ndarray) -> tuple[float, np.ndarray]:
-        log_odds, change = centred @ point[:-1] + point[-1], point[:-1] - prior
-        error = weight * (expit(log_odds) - is_decoy)
-        value = weight @ (np.logaddexp(0, log_odds) - is_decoy * log_odds) + _PENALTY * change @ change / 2
-        return value, np.append(error @ centred + _PENALTY * change, error.sum())
-
-    best = minimize(loss, np.append(prior, 0), jac=True, method="L-BFGS-B").x
-    return best[:-1], best[-1] - centre @ best[:-1]
+    design = np.column_stack([values - centre, np.ones(len(values))])
+    offset = (values - centre) @ prior
+    *changes, level = logistic_regression(design, offset, is_decoy, weight, _PENALTY, 0.0, close_enough=1e-10)
+    slopes = prior + changes
+    return slopes, level - centre @ slopes
