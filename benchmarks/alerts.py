@@ -13,9 +13,9 @@ import pandas as pd
 
 from benchmarks.common import frame, real, table
 from pmfspark import PMF
+from pmfspark.alerts.link_scores import score_links
+from pmfspark.alerts.ranking import rank_day
 from pmfspark.days import DAY_ONE
-from pmfspark.detection.ranking import rank_day
-from pmfspark.detection.scores import score_links
 from pmfspark.evaluation.baselines import baseline
 from pmfspark.simulate import simulate
 

@@ -6,26 +6,22 @@ Seeds below 100 were used in development.
 """
 
 import argparse
-import tempfile
 from datetime import date, timedelta
 
 import pandas as pd
+from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from benchmarks.common import frame, real, spark, table
-from pmfspark.commands import ingest, train
+from pmfspark import Detector
+from pmfspark.alerts.link_scores import score_links
+from pmfspark.alerts.ranking import rank_days
 from pmfspark.days import DAY_ONE
 from pmfspark.detection.allowlist import AllowList
-from pmfspark.detection.evidence import Network
-from pmfspark.detection.knowledge import Knowledge
-from pmfspark.detection.ranking import rank_days
-from pmfspark.detection.scores import score_links
+from pmfspark.detection.logon_history import LogonHistory
+from pmfspark.evaluation.campaign_evaluation import INCIDENTS, RULE, CampaignTest
 from pmfspark.evaluation.campaigns import ALL, BUDGETS, campaigns_found
 from pmfspark.simulate import KINDS, simulate
-from pmfspark.store import edges, open_store, registry, summaries
-from pmfspark.store.links import Links
-from pmfspark.workflows import detectors
-from pmfspark.workflows.drills import INCIDENTS, RULE, Bench
 
 DAY = 86_400
 ALERTS = "The new links of each day's top users"
@@ -40,23 +36,21 @@ def logged(logons: pd.DataFrame, without: str | None) -> pd.DataFrame:
     return logons.assign(time=logons["time"] // DAY * DAY) if without == "clock" else logons
 
 
-def as_network(logons: pd.DataFrame, has_clock: bool) -> Network:
-    rows = frame(logons[LOGON]).selectExpr(
+def as_frame(logons: pd.DataFrame, has_clock: bool) -> DataFrame:
+    return frame(logons[LOGON]).selectExpr(
         "timestamp_seconds(time) AS time" if has_clock else "timestamp(NULL) AS time",
         f"date_from_unix_date(int(time div {DAY})) AS day",
         *LOGON[1:],
         "1L AS events",
-        *(f"string(NULL) AS {name}" for name in ("logon_type", "protocol", "file")),
     )
-    return Network(rows.drop("file"), summaries.first_and_last(edges.of_logons(rows)).localCheckpoint())
 
 
-def top_users(bench: Bench, logons: pd.DataFrame, attributes: list) -> tuple[pd.DataFrame, pd.DataFrame]:
+def top_users(test: CampaignTest, logons: pd.DataFrame, attributes: list) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The ranking of new links at its best: one case for all of a user's new links that day."""
-    first = bench.network.seen.selectExpr("graph", "user", "host", "first_day AS day", "true AS is_new")
-    new = first.where(F.col("day").isin(list(bench.days)))
+    first = test.history.seen.selectExpr("graph", "user", "host", "first_day AS day", "true AS is_new")
+    new = first.where(F.col("day").isin(list(test.days)))
     hosts = F.col("graph") == "destination"
-    scores = score_links(bench.models["destination"], new.where(hosts), first.where(hosts), attributes)
+    scores = score_links(test.detector.models["destination"], new.where(hosts), first.where(hosts), attributes)
     users = rank_days(scores, new, max(BUDGETS), AllowList()).where("kind = 'user'").toArrow().to_pandas()
     cases = pd.DataFrame({"case": users.index, "day": users["day"], "priority": -users["rank"], "user": users["name"]})
     firsts = logons.sort_values("time").drop_duplicates(["user", "host"])
@@ -70,24 +64,17 @@ def trial(background: str, size: str, seed: int, without: str | None) -> tuple[p
     made, calm = (simulate(size, seed, scenario=scenario, links=links) for scenario in ("campaigns", "peace"))
     logons = logged(made.logons, without)
     days: list[date] = [DAY_ONE + timedelta(day) for day in range(made.split, logons["time"].max() // DAY + 1)]
-    with tempfile.TemporaryDirectory() as folder:
-        past = logons.loc[logons["time"] < made.split * DAY, LOGON]
-        past = past.assign(time=past["time"] // DAY + 1) if without == "clock" else past
-        for name, rows in (("logons", past), ("users", made.users), ("hosts", made.hosts)):
-            rows.to_csv(f"{folder}/{name}.csv", index=False)
-        files = {name: f"{folder}/{name}.csv" for name in ("users", "hosts")}
-        ingest(f"{folder}/logons.csv", f"{folder}/s", time_unit="days" if without == "clock" else "seconds", **files)
-        with open_store(f"{folder}/s", write=True) as store:
-            entry = registry.find(store, train(store)["model_id"])
-            equipment = detectors.load(store, entry)
-            models = equipment.models(registry.load(store, entry))
-
-            def bench_of(logons: pd.DataFrame) -> Bench:
-                network = as_network(logons, without != "clock")
-                return Bench(network, days, models, equipment.detector, Knowledge(), AllowList())
-
-            bench, quiet = bench_of(logons), bench_of(logged(calm.logons, without)).replay()
-            queues = bench.queues(bench.replay()) | {ALERTS: top_users(bench, logons, Links.of(store).attributes)}
+    has_clock = without != "clock"
+    past = as_frame(logons[logons["time"] < made.split * DAY], has_clock)
+    model = Detector().fit(past.drop("day" if has_clock else "time"), made.users, made.hosts)
+    test, quiet = (
+        CampaignTest(model, LogonHistory.of(as_frame(some, has_clock)), days)
+        for some in (logons, logged(calm.logons, without))
+    )
+    attributes = [
+        frame(rows.assign(**{end: rows[end].str.lower()})) for end, rows in (("user", made.users), ("host", made.hosts))
+    ]
+    queues = test.queues() | {ALERTS: top_users(test, logons, attributes)}
     labels = logons[logons["hostile"]]
     found = pd.concat(campaigns_found(*queue, labels).assign(method=method) for method, queue in queues.items())
     return found.assign(seed=seed), {level: len(quiet.raised(level)[0]) / len(days) for level in (5, 1)}

@@ -19,7 +19,7 @@ import pyarrow.compute as pc
 from pyspark.sql import SparkSession
 
 from pmfspark import read_table, spark_session
-from pmfspark.workflows.ingest import ingest
+from pmfspark.commands import ingest
 
 PER_DAY = 1_000_000  # events, in one file
 USERS, HOSTS = 12_000, 16_000

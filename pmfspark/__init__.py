@@ -8,12 +8,32 @@ from pmfspark.runtime.session import spark_session
 from pmfspark.runtime.versions import require_pyspark
 
 if TYPE_CHECKING:
+    from pmfspark.commands.report_command import figures
+    from pmfspark.detection.detector import Detector
+    from pmfspark.detection.detector_model import DetectorModel
     from pmfspark.estimator import PMF, PMFModel
-    from pmfspark.store.opening import read_table
-    from pmfspark.workflows.report import figures
+    from pmfspark.store.opening import load_model, read_table
 
-__all__ = ["PMF", "PMFModel", "PmfsparkError", "figures", "read_table", "spark_session"]
-_HOMES = {"PMF": "estimator", "PMFModel": "estimator", "read_table": "store.opening", "figures": "workflows.report"}
+__all__ = [
+    "PMF",
+    "Detector",
+    "DetectorModel",
+    "PMFModel",
+    "PmfsparkError",
+    "figures",
+    "load_model",
+    "read_table",
+    "spark_session",
+]
+_HOMES = {
+    "Detector": "detection.detector",
+    "DetectorModel": "detection.detector_model",
+    "PMF": "estimator",
+    "PMFModel": "estimator",
+    "figures": "commands.report_command",
+    "load_model": "store.opening",
+    "read_table": "store.opening",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -88,8 +88,6 @@ def _run(arguments: list[str]) -> None:
         options.setdefault("paths", [])
     if name in ("demo", "run", "retrain"):
         jvm.archive_classes_at_exit()
-    if name == "run":
-        jvm.expect_input([options["paths"]] if isinstance(options["paths"], str) else options["paths"])
     if name != "simulate" and (spark or jars or scratch):
         spark_session(spark, jars, scratch)
     try:

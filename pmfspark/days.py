@@ -26,6 +26,11 @@ def parse_day(value: str | int | date) -> date:
         raise InputError(f"{text!r} is not a day: write a date such as 2026-03-14, or a day number from 1") from None
 
 
+def day_number(day: date) -> int:
+    """Days since 1970, as Spark's `unix_date` counts them."""
+    return (day - DAY_ONE).days
+
+
 def show_day(day: date | None) -> str:
     """The day as `parse_day` reads it; empty for links without a time."""
     if day is None:

@@ -1,6 +1,7 @@
-"""Keeps text from logs inert in the terminal, in SQL and in CSV files."""
+"""Keeps text from logs inert in the terminal, in SQL and in CSV files; and writes counts and lists."""
 
 import re
+from collections.abc import Sequence
 from typing import Any
 
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
@@ -29,3 +30,17 @@ def csv_cell(value: Any) -> Any:
     if isinstance(value, str) and _FORMULA.match(value) and not _NUMBER.fullmatch(value):
         return "'" + value
     return value
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def listed(names: Sequence[str], most: int = 4) -> str:
+    """As in "a, b and c". A list longer than `most` ends with how many more there are."""
+    shown = list(names)
+    if len(shown) > most:
+        shown[most - 1 :] = [f"{len(names) - most + 1:,} more"]
+    if len(shown) < 2:
+        return "".join(shown)
+    return f"{', '.join(shown[:-1])} and {shown[-1]}"

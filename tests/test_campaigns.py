@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from pmfspark.commands import simulate as simulate_command
 from pmfspark.errors import InputError
 from pmfspark.simulate import KINDS, plant, simulate
-from pmfspark.workflows.simulate import simulate as simulate_command
 
 DAY = 86400
 LOGON = ["time", "user", "source", "host"]

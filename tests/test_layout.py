@@ -2,12 +2,14 @@
 
 import ast
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from graphlib import TopologicalSorter
+from itertools import groupby
 from pathlib import Path
 
 PACKAGE = Path(__file__).parents[1] / "pmfspark"
-SHARED = {"days", "errors", "options", "runtime", "seasons", "text"}
+SHARED = {"conditions", "days", "errors", "fields", "graphs", "options", "runtime", "seasons", "text"}
+MODEL = {"estimator", "stacking", "cavi", "numeric"}
 MAY_IMPORT = {
     "numeric": set(),
     "engines": {"numeric"},
@@ -15,14 +17,18 @@ MAY_IMPORT = {
     "stacking": {"cavi", "engines", "numeric"},
     "estimator": {"stacking", "cavi", "engines", "numeric"},
     "logs": set(),
-    "store": {"estimator"},
-    "detection": {"estimator", "stacking", "cavi", "numeric"},
-    "evaluation": {"estimator", "stacking", "cavi", "numeric"},
-    "report": set(),
     "simulate": set(),
+    "detection": {"logs", *MODEL},
+    "alerts": {"detection", *MODEL},
+    "store": {"detection", "logs", "estimator"},
+    "ingest": {"store", "logs"},
+    "outputs": {"store", "detection", "logs", "estimator"},
+    "evaluation": {"store", "alerts", "detection", "simulate", *MODEL},
+    "pipeline": {"outputs", "evaluation", "store", "alerts", "detection", "estimator"},
+    "report": {"evaluation", "store", "cavi"},
     **{name: set() for name in SHARED},
 }
-ON_TOP = {"workflows", "commands", "config", "display", "cli", "__init__", "__main__"}
+ON_TOP = {"commands", "config", "display", "cli", "__init__", "__main__"}
 PRIVATE_PARTS = {
     "numba_internals.py": r"llvmlite|numba\.core|numba import .*extending|\._cache\b",
     "spark_internals.py": r"\._j(df|vm|sc|sparkSession)\b|pyspark\.(sql\.pandas|find_spark_home)|\b[A-Z]\w+\._\w+\(",
@@ -67,6 +73,20 @@ def test_no_two_modules_share_a_name():
         if path.name != "__init__.py":
             homes[path.name].add(path.parent.name)
     assert {name: found for name, found in homes.items() if len(found) > 1} == {}
+
+
+def test_no_two_classes_share_a_name():
+    names = Counter(name for path in MODULES for name in re.findall(r"(?m)^class (\w+)", path.read_text()))
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_the_manuals_path_of_a_logon_returns_to_no_package():
+    page = (PACKAGE.parent / "docs" / "architecture.md").read_text()
+    steps = page.partition("## From a log line to a finding")[2].partition("\n## ")[0]
+    files = re.findall(r"`(\w+/[\w/]+\.py)`", steps)
+    assert len(files) > 10 and all((PACKAGE / file).is_file() for file in files)
+    packages = [package for package, _ in groupby(file.partition("/")[0] for file in files)]
+    assert packages == ["logs", "ingest", "store", "pipeline", "detection", "outputs"]
 
 
 def test_private_parts_of_numba_and_spark_are_used_in_one_module_each():

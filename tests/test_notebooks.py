@@ -57,6 +57,11 @@ def test_the_investigation_tells_the_worst_incident(tour):
     assert any(found["oddest"]["user"] in reason for reason in found["why"]["reasons"])
 
 
+def test_a_dataframe_leads_to_incidents_without_a_store(spark, tmp_path):
+    found = run("4_dataframe.py", folder=tmp_path)
+    assert found["found"].incidents.count() > 0 and list(tmp_path.iterdir()) == []
+
+
 def test_the_comparison_measures_three_models_and_registers_none(tour):
     auc = run("3_comparison.py", folder=tour["folder"])["auc"].set_index("method")["all links"]
     assert set(auc.index) == {"paper", "tuned, no attributes", "tuned", "degree", "seen"}

@@ -15,8 +15,8 @@ from pmfspark import read_table
 from pmfspark.commands import report, score, train
 from pmfspark.errors import InputError
 from pmfspark.report import Tables, charts, page
+from pmfspark.report import gathering as gather
 from pmfspark.store import open_store
-from pmfspark.workflows import gather
 
 MONDAY, TUESDAY = date(2026, 3, 2), date(2026, 3, 3)
 # Each name, and how the page shows it.

@@ -12,7 +12,7 @@ import pytest
 from pmfspark import cli, commands
 from pmfspark.options import kinds, options_of, plain_parameters
 
-FOR_EDITORS = Path(__file__).parents[1] / "pmfspark" / "commands.pyi"
+FOR_EDITORS = Path(__file__).parents[1] / "pmfspark" / "commands" / "__init__.pyi"
 RELEASED_FLAGS = Path(__file__).parent / "fixtures" / "released-flags.txt"  # a line for each command of 76eba35
 HEAD = """# The commands' keywords, for editors, which do not run `options.command`.
 # Written by `python -m tests.test_signatures`.
@@ -22,6 +22,7 @@ from datetime import date
 from os import PathLike
 from typing import TypeAlias
 
+from pmfspark.ingest.loading import Logs
 from pmfspark.options import Summary
 from pmfspark.store.tables import Store
 
@@ -43,7 +44,7 @@ def with_default(declaration, default):
 def declaration_of(name):
     function, lines = getattr(commands, name), []
     for parameter in plain_parameters(function).values():
-        annotation = inspect.formatannotation(parameter.annotation)
+        annotation = "Logs" if parameter.name == "paths" else inspect.formatannotation(parameter.annotation)
         annotation = annotation.replace("collections.abc.", "").replace("pmfspark.store.tables.", "")
         lines.append(with_default(f"{parameter.name}: {annotation}", parameter.default))
     if options_of(function):
@@ -75,8 +76,13 @@ def test_a_functions_keywords_are_its_commands_flags(name):
     ("module", "names"),
     [
         ("pmfspark", "PMF PMFModel spark_session read_table figures PmfsparkError"),
-        ("pmfspark.commands", "demo run ingest train score explain evaluate report retrain models simulate"),
-        ("pmfspark.simulate", "simulate write Simulation SIZES"),
+        (
+            "pmfspark.commands",
+            "demo run ingest train score explain evaluate report retrain models simulate incidents verdict",
+        ),
+        ("pmfspark.simulate", "simulate write Simulation SIZES plant"),
+        ("pmfspark.evaluation.campaigns", "campaigns_found"),
+        ("pmfspark.evaluation.rules", "rule_cases"),
     ],
 )
 def test_the_released_names_still_import(module, names):

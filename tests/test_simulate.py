@@ -4,9 +4,9 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from pmfspark.commands import simulate as simulate_command
 from pmfspark.errors import InputError
 from pmfspark.simulate import simulate, write
-from pmfspark.workflows.simulate import simulate as simulate_command
 
 DAY = 86400
 

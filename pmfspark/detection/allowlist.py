@@ -7,7 +7,7 @@ import json
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from pyspark.sql import functions as F
 from pyspark.sql.types import LongType, StructField, StructType
 
 from pmfspark.errors import InputError
+from pmfspark.logs.names import normal_host, normal_user
 
 ANY = "*"
 _COLUMNS = {
@@ -39,14 +40,6 @@ class Rule(NamedTuple):
     user: str
     host: str
     source: str = ANY
-
-
-@dataclass(frozen=True)
-class NameRules:
-    """How the store spells a name."""
-
-    user: Callable[[str], str]
-    host: Callable[[str], str]
 
 
 class _Names(NamedTuple):
@@ -160,15 +153,16 @@ def _has_pattern(rule: Rule) -> bool:
     return ANY in rule.user + rule.host or (ANY in rule.source and rule.source != ANY)
 
 
-def read_rules(rows: Sequence[Mapping[str, str]], names: NameRules) -> AllowList:
-    """An empty cell or a missing column matches anything."""
+def allow_list(rows: Sequence[Mapping[str, str]], settings: Mapping[str, str]) -> AllowList:
+    """An empty cell or a missing column matches anything. `settings` are a store's rules for names."""
+    as_user, as_host = partial(normal_user, settings=settings), partial(normal_host, settings=settings)
     columns = _columns(rows[0]) if rows else {}
     rules = []
     for row in rows:
         user, host, source = (row[columns[role]] if role in columns else "" for role in Rule._fields)
         if user or host or source:
-            machines = (_machines(name or ANY, names.host) for name in (host, source))
-            rules.append(Rule(_pattern(user or ANY, names.user), *machines))
+            machines = (_machines(name or ANY, as_host) for name in (host, source))
+            rules.append(Rule(_pattern(user or ANY, as_user), *machines))
     return AllowList(tuple(dict.fromkeys(rules)))
 
 

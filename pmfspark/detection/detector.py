@@ -1,92 +1,211 @@
-"""What is learned for incidents beside the models: the weights of the evidence, and the calibration of priorities.
+"""Fits a detector: a model of each graph, the weights of the evidence, and the threshold. No labels are used."""
 
-Both come from days that the models scoring them had not seen, taken as ordinary. No labels are used.
-"""
-
-import json
-from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+import logging
+import uuid
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from datetime import date
+from statistics import median
+from typing import Any
 
+from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from pmfspark.detection import weights
-from pmfspark.detection.allowlist import AllowList
-from pmfspark.detection.decoys import make_decoys
-from pmfspark.detection.evidence import Network, gather
-from pmfspark.detection.features import COMPANY, HABIT, HOST_MODEL, PATH, SOURCE_MODEL
-from pmfspark.detection.knowledge import Knowledge
-from pmfspark.detection.suspects import Shortlist, Suspect, facts_of
-from pmfspark.detection.thresholds import Calibration
-from pmfspark.detection.tracking import Tracker
-from pmfspark.detection.weights import UNLEARNED, Weights
+from pmfspark.days import zone_named
+from pmfspark.detection import frame_input
+from pmfspark.detection.detector_model import DetectorModel, Learned
+from pmfspark.detection.evidence import EVIDENCE, host_model, size, source_model
+from pmfspark.detection.feedback import Feedback, criticality_in
+from pmfspark.detection.logon_history import LogonHistory
+from pmfspark.detection.sessions import sessions_with_facts
+from pmfspark.detection.shortlist import facts_of
+from pmfspark.detection.synthetic_attacks import synthetic_attacks
+from pmfspark.detection.thresholds import AlarmCurve
+from pmfspark.detection.weights import learn_weights
+from pmfspark.errors import InputError
+from pmfspark.estimator.edge_records import HELD_OUT_DAYS
 from pmfspark.estimator.fitted import Fitted
-from pmfspark.runtime.lineage import materialise_compactly, release
+from pmfspark.estimator.pmf import PMF
+from pmfspark.estimator.settings import Settings
+from pmfspark.estimator.training import train
+from pmfspark.graphs import END_OF
+from pmfspark.logs.attribute_files import attribute_tables
+from pmfspark.runtime.frames import from_arrow
+from pmfspark.runtime.lineage import materialise, materialise_compactly, release
+from pmfspark.runtime.session import spark_session
+
+log = logging.getLogger(__name__)
 
 ABLATIONS = {
-    "factorisation": (HOST_MODEL, SOURCE_MODEL),
-    **{kind: (kind,) for kind in (HOST_MODEL, SOURCE_MODEL, HABIT, PATH, COMPANY)},
+    "factorisation": (host_model.EVIDENCE.name, source_model.EVIDENCE.name),
+    **{kind.name: (kind.name,) for kind in EVIDENCE if kind is not size.EVIDENCE},
 }
-_MOST_TO_LEARN_FROM = 30_000  # real sessions
-_FEWEST_TO_CALIBRATE = 10
+MOST_HELD_OUT = 21  # days to learn from
+_MOST_SESSIONS = 30_000  # real ones to learn from
+_FEWEST_GROUPS = 10  # to calibrate on
+_FIXED_SETTINGS = {"userCol", "hostCol", "dayCol", "graphCol", "calibrate"}
+
+
+class Detector:
+    """Learns from logons which ones nobody would expect.
+
+    >>> model = Detector(falseAlarms=5).fit(logons.where("time < '2026-03-01'"))
+    >>> model.detect(logons).incidents.show()
+
+    falseAlarms: how many harmless incidents to expect on a working day
+    timezone:    where days begin
+    settings:    those of `PMF`, such as rank and seed
+    """
+
+    def __init__(self, falseAlarms: float = 5, *, timezone: str = "UTC", **settings: Any) -> None:
+        if fixed := _FIXED_SETTINGS & settings.keys():
+            raise InputError(f"a Detector has no setting {min(fixed)!r}: call the columns time, user, source and host")
+        self.false_alarms = frame_input.checked_false_alarms(falseAlarms)
+        self.timezone = zone_named(timezone)[0]
+        self.settings = PMF(**settings, graphCol="graph", calibrate=True)._settings()
+
+    def fit(
+        self, logons: Any, users: Any = None, hosts: Any = None, *, allow: Any = None, verdicts: Any = None
+    ) -> DetectorModel:
+        """Every argument is a Spark or a pandas DataFrame.
+
+        logons:       time, user and host, and perhaps source, logon_type, protocol and a boolean success
+        users, hosts: a name, and then attributes such as team or criticality
+        allow:        any of user, host and source, for logons that are never raised
+        verdicts:     rows of `incident_logons`, with a column `verdict` that says hostile or harmless
+        """
+        spark = logons.sparkSession if isinstance(logons, DataFrame) else spark_session()
+        attributes = frame_input.attributes(spark, users, hosts)
+        critical = Feedback(
+            critical_users=criticality_in(attributes.to_pylist(), "user"),
+            critical_hosts=criticality_in(attributes.to_pylist(), "host"),
+        )
+        feedback = frame_input.feedback(spark, critical, allow, verdicts)
+        tables: list[DataFrame | None] = [None, None]
+        if len(attributes):
+            tables = attribute_tables(from_arrow(spark, attributes))
+        read = frame_input.logons(spark, logons, self.timezone)
+        try:
+            history = LogonHistory.of(read)
+            if not history.links["destination"].keys() - {None}:
+                raise InputError("a Detector needs logons with a time and a host: for links alone, use PMF")
+            days = history.days_of("destination", history.links["destination"])
+            model = DetectorFit(self.settings, history, days, tables, feedback).run()
+            seen = materialise(history.seen)
+        finally:
+            release(read)
+        model_id = f"Detector_{uuid.uuid4().hex[:12]}"
+        return replace(model, false_alarms=self.false_alarms, timezone=self.timezone, model_id=model_id, seen=seen)
 
 
 @dataclass(frozen=True)
-class Detector:
-    weights: Weights = UNLEARNED
-    calibration: Calibration | None = None
-    ablations: dict[str, Weights] = field(default_factory=dict)  # learned again without a kind of evidence
+class DetectorFit:
+    """One fit, from a DataFrame or from a store."""
 
-    def to_json(self) -> str:
-        return json.dumps(asdict(self))
+    settings: Settings
+    history: LogonHistory
+    days: Sequence[date | None]  # of training, in order
+    attributes: list[DataFrame | None]  # of the users, and of the hosts
+    feedback: Feedback
 
-    @classmethod
-    def from_json(cls, text: str) -> "Detector":
-        state = json.loads(text)
-        ablations = {name: Weights(**values) for name, values in state["ablations"].items()}
-        return cls(Weights(**state["weights"]), state["calibration"] and Calibration(**state["calibration"]), ablations)
+    def run(self, fitted: Fitted | None = None) -> DetectorModel:
+        """`fitted` is a model of those days, with its first stage, if the caller has one. It fits the other graph."""
+        models = dict.fromkeys(fitted.metadata.graphs, fitted) if fitted else {}
+        dated = [day for day in self.days if day]
+        if not dated:  # links without days make no incidents
+            return DetectorModel(models, Learned(), self.feedback)
+        graphs = [graph for graph in END_OF if self.history.days_of(graph, self.days)]
+        models |= self._other_models([graph for graph in graphs if graph not in models], is_optional=bool(models))
+        learned = replace(
+            self._learn(models),
+            until=dated[-1].isoformat(),
+            days=len(self.days),
+            graphs=graphs,
+            allowed=self.feedback.allowed.digest,
+        )
+        for model in models.values():
+            if model is not fitted:
+                model.release_working_data()
+        return DetectorModel(models, learned, self.feedback)
+
+    def _other_models(self, graphs: Sequence[str], is_optional: bool) -> dict[str, Fitted]:
+        """One model is enough to go on with."""
+        models: dict[str, Fitted] = {}
+        for graph in graphs:
+            log.info("Fitting the %s graph, for incidents", graph)
+            try:
+                models[graph] = self._fit_graph(graph, self.days)
+            except InputError as error:
+                if not is_optional and not models:
+                    raise
+                log.warning("Incidents must do without a model of the %s graph: %s", graph, error)
+        return models
+
+    def _fit_graph(self, graph: str, days: Sequence[date | None]) -> Fitted:
+        edges = self.feedback.hostile.without(self.history.edges_on(graph, days))
+        return train(self.settings, edges, self.attributes, keep_working_data=True)
+
+    def _learn(self, models: Mapping[str, Fitted]) -> Learned:
+        """From the last quarter of the days, which are out of sample for the fits' first stages."""
+        early = {graph: _early(self.history.days_of(graph, self.days)) for graph in models}
+        if not all(any(days) for days in early.values()):
+            return Learned()
+        last_early = max(day for days in early.values() for day in days if day)
+        later = (day for day in self.days if day and day > last_early)
+        held_out = [day for day in later if day not in self.history.days_without_logons][-MOST_HELD_OUT:]
+        if not held_out:
+            return Learned()
+        try:
+            first_stages = {g: model.first_stage or self._fit_graph(g, early[g]) for g, model in models.items()}
+        except InputError as error:
+            log.warning("The incidents' threshold cannot be calibrated: %s", error)
+            return Learned()
+        log.info("Learning to weigh evidence, on %d held-out days", len(held_out))
+        learned = self._learn_on(held_out, first_stages)
+        release(*(model.nodes for model in first_stages.values()))
+        return learned
+
+    def _learn_on(self, days: Sequence[date], models: Mapping[str, Fitted]) -> Learned:
+        """Those days are taken as ordinary, but for the logons that are known to be hostile."""
+        hostile, history = self.feedback.hostile, self.history
+        history = replace(
+            history, logons=hostile.without_logons(history.logons), seen=hostile.without_seen(history.seen)
+        )
+        accounts = (models.get("source") or models["destination"]).metadata.parameters.nodes[0]
+        attacks = synthetic_attacks(history.logons, days, accounts, self.settings.seed)
+        with sessions_with_facts(history, days, models, self.feedback.allowed, attacks) as found:
+            sessions = materialise_compactly(found)
+        real = sessions.where("synthetic = 0")
+        total = real.count()
+        is_sampled = F.pmod(F.xxhash64("d", "user", "source"), F.lit(1 + total // _MOST_SESSIONS)) == 0
+        sample = sessions.where((F.col("synthetic") > 0) | is_sampled).toArrow()
+        sample = sample.sort_by([(name, "ascending") for name in ("synthetic", "d", "user", "source")])
+        facts = facts_of(sample)
+
+        model = DetectorModel(models, Learned(learn_weights(facts)), self.feedback, false_alarms=0)
+        if total < _MOST_SESSIONS:
+            ordinary = sample.filter(facts["synthetic"].to_numpy() == 0)
+        else:
+            ordinary = model.shortlist.collect(real, [model.learned.weights])
+        release(sessions)
+        # With no false alarm allowed nothing is raised, and each day's groups are seen as they come.
+        priorities = model.track(days, model.suspects(ordinary)).priorities
+        calibration = None
+        if len(priorities) >= _FEWEST_GROUPS:
+            # One standard error is added, so that a short history errs on the quiet side.
+            calibration = AlarmCurve.of(priorities, self._working_days(days), total, errors=1)
+        ablations = {name: learn_weights(facts, without) for name, without in ABLATIONS.items()}
+        return Learned(model.learned.weights, calibration, ablations)
+
+    def _working_days(self, held_out: Sequence[date]) -> float:
+        """The held-out days' links, in typical days. A weekend among them must not make working days look quiet."""
+        links = {day: sum(graph.get(day, 0) for graph in self.history.links.values()) for day in self.days if day}
+        recent = list(links.values())[-2 * MOST_HELD_OUT :]
+        busy = [count for count in recent if count >= median(recent) / 2]
+        return sum(links[day] for day in held_out) / median(busy)
 
 
-def learn_detector(
-    network: Network,
-    days: Sequence[date],
-    working_days: float,
-    models: Mapping[str, Fitted],
-    knowledge: Knowledge,
-    allowed: AllowList,
-) -> Detector:
-    """`models` have not seen `days`, which hold as much work as `working_days` typical ones."""
-    metadata = next(iter(models.values())).metadata
-    decoys = make_decoys(network.logons, days, metadata.parameters.nodes[0], metadata.settings.seed)
-    with gather(network, days, models, decoys, allowed.without_logons) as found:
-        sessions = materialise_compactly(found)
-    real = sessions.where("decoy = 0")
-    total = real.count()
-    is_sampled = F.pmod(F.xxhash64("d", "user", "source"), F.lit(1 + total // _MOST_TO_LEARN_FROM)) == 0
-    sample = sessions.where((F.col("decoy") > 0) | is_sampled).toArrow()
-    sample = sample.sort_by([(name, "ascending") for name in ("decoy", "d", "user", "source")])
-    facts = facts_of(sample)
-    learned = weights.learn(facts)
-    is_whole = total < _MOST_TO_LEARN_FROM
-    shortlist = Shortlist(knowledge)
-    ordinary = sample.filter(facts["decoy"].to_numpy() == 0) if is_whole else shortlist.collect(real, [learned])
-    release(sessions)
-    ablations = {name: weights.learn(facts, without) for name, without in ABLATIONS.items()}
-    return Detector(learned, calibrate(shortlist.suspects(ordinary, learned), working_days, total), ablations)
-
-
-def calibrate(ordinary: Sequence[Suspect], working_days: float, sessions: int) -> Calibration | None:
-    tracker, days = Tracker(0, None), by_day(ordinary)
-    priorities = [group.priority for day, suspects in days.items() for group in tracker.advance(day, suspects)]
-    if len(priorities) < _FEWEST_TO_CALIBRATE:
-        return None
-    return Calibration.of(priorities, working_days, sessions, errors=1)  # so a short history errs on the quiet side
-
-
-def by_day(suspects: Iterable[Suspect]) -> dict[date, list[Suspect]]:
-    """The oldest day first."""
-    days = defaultdict(list)
-    for suspect in suspects:
-        days[suspect.day].append(suspect)
-    return dict(sorted(days.items()))
+def _early(days: list[date | None]) -> list[date | None]:
+    """The days that a fit's first stage has."""
+    dated = sum(day is not None for day in days)
+    return days[: len(days) - max(1, round(dated * HELD_OUT_DAYS))]

@@ -15,8 +15,8 @@ from pmfspark.detection.suspects import Suspect
 
 MEMORY_DAYS = 7  # how long a suspect can be joined by later ones
 _ODD, _CLEAR, _STRONG = 0.0, 2.0, 4.0  # scores; above the first, a session looks more hostile than ordinary
-_BUSY_DAYS = 3  # a source that had strangers on so many recent days is busy
-_COMPANY_WEIGHT = 0.7  # suspects of one group are not independent
+_BUSY_DAYS = 3  # a source that had first-time accounts on so many recent days is busy
+_OTHERS_WEIGHT = 0.7  # suspects of one group are not independent
 _EARLIER_WEIGHT = 0.5
 _MOST_FROM_EARLIER = 2.0
 _PATH_SECONDS = 86_400
@@ -35,7 +35,7 @@ class Group:
         """The best score, raised by the others'. Earlier days help only so far, or an old story would stay on top."""
         best, *others = (suspect.score for suspect in self.today)
         support = _EARLIER_WEIGHT * sum(max(suspect.score, 0) for suspect in self.earlier)
-        return best + _COMPANY_WEIGHT * sum(max(score, 0) for score in others) + min(support, _MOST_FROM_EARLIER)
+        return best + _OTHERS_WEIGHT * sum(max(score, 0) for score in others) + min(support, _MOST_FROM_EARLIER)
 
 
 def groups_of(today: Sequence[Suspect], earlier: Sequence[Suspect]) -> list[Group]:
@@ -55,6 +55,11 @@ def groups_of(today: Sequence[Suspect], earlier: Sequence[Suspect]) -> list[Grou
         if sets[suspect.key] in groups:
             groups[sets[suspect.key]].earlier.append(suspect)
     return sorted(groups.values(), key=lambda group: (-group.priority, group.today[0].key))
+
+
+def each_alone(today: Sequence[Suspect], earlier: Sequence[Suspect]) -> list[Group]:
+    """In place of `groups_of`, to measure what grouping is worth."""
+    return [Group([suspect], []) for suspect in today]
 
 
 def is_odd(suspect: Suspect) -> bool:

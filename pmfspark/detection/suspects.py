@@ -1,29 +1,19 @@
-"""Suspects: each day's most hostile-looking sessions. Only these few leave Spark, to be grouped into incidents."""
+"""Suspects: the sessions that look most hostile, each with its logons and its part of a story."""
 
-from collections.abc import Container, Iterable, Iterator, Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta, timezone
-from functools import partial
 from typing import Any
 
-import numpy as np
-import pandas as pd
-import pyarrow as pa
-from pyspark.sql import DataFrame
-
 from pmfspark.days import DAY_ONE
-from pmfspark.detection import wording
-from pmfspark.detection.decoys import SWITCH
-from pmfspark.detection.knowledge import Knowledge
-from pmfspark.detection.weights import Weights
-from pmfspark.runtime.worker import tune_worker
+from pmfspark.detection.evidence import EVIDENCE
+from pmfspark.detection.evidence.path import has_lead_in
+from pmfspark.detection.feedback import Adjustments
+from pmfspark.detection.wording import never_came_from, one_in
+from pmfspark.fields import MARKS
+from pmfspark.text import listed
 
-HIGHEST_A_DAY = 300  # sessions that are looked at whatever their scores
-MOST_A_DAY = 10_000  # of those that reach the floor
-_FAIR_SHARE = 1000  # of them, beyond which an account's or a source's sessions give way to others'
-ODD, LEAD_IN = "odd", "lead-in"
-_LEAD_IN_SECONDS = 86_400
-_CROWD = 100  # accounts; who last entered a host with more says nothing
+ODD, LEAD_IN = "odd", "lead-in"  # the roles of a logon
 Row = dict[str, Any]
 Route = tuple[date, str, str | None, str | None]  # day, user, source and host
 
@@ -38,7 +28,7 @@ class Suspect:
     new_source: bool
     start: int  # seconds since 1970
     new_hosts: int
-    stranger_days: int  # recent days on which some account first came from the source
+    stranger_days: int  # recent days on which the source had a first-time account
     score: float
     move: str
     story: str
@@ -72,111 +62,74 @@ class Suspect:
         if len(kept) == len(self.logons):
             return self
         rest = self.with_logons(kept)
-        return replace(rest, story=wording.reasons_for_part(rest.odd_logons))
+        return replace(rest, story=_story_of_part(rest.odd_logons))
 
 
 def route_of(logon: Row) -> Route:
     return logon["day"], logon["user"], logon["source"], logon["host"]
 
 
-@dataclass(frozen=True)
-class Shortlist:
-    """Chooses the sessions that leave Spark: each day's highest, and all others whose score reaches the `floor`.
-
-    Scores include what `knowledge` adds, so a flood of sessions that are known to be harmless takes no places.
-    """
-
-    knowledge: Knowledge
-    floor: float = 0.0
-
-    def collect(self, sessions: DataFrame, weights: Sequence[Weights]) -> pa.Table:
-        """Those that any of the weights choose. Each task keeps only its own best."""
-
-        def of_task(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-            tune_worker()
-            kept: list[pa.Table] = []
-            for batch in batches:
-                kept = [self._best(pa.concat_tables([*kept, pa.Table.from_batches([batch])]), weights)]
-            yield from kept[0].to_batches() if kept else ()
-
-        return self._best(sessions.mapInArrow(of_task, sessions.schema).toArrow(), weights)
-
-    def suspects(self, sessions: pa.Table, weights: Weights) -> list[Suspect]:
-        """In order of day and then of score. A day with more than `MOST_A_DAY` has been cut."""
-        table = self._best(sessions, [weights])
-        scores, moves = weights.weigh(facts_of(table))
-        scores = scores.round(6) + self._points(table)
-        weighed = zip(table.to_pylist(), scores.tolist(), moves.tolist(), strict=True)
-        found = [_suspect(session, score, move, self.knowledge) for session, score, move in weighed]
-        return sorted(found, key=lambda suspect: (suspect.day, -suspect.score, suspect.key))
-
-    def _points(self, sessions: pa.Table) -> np.ndarray:
-        if not self.knowledge.moves_scores:
-            return np.zeros(len(sessions))
-        rows = sessions.select(["day", "user", "source", "new_source", "routes"]).to_pylist()
-        return np.array([self.knowledge.points(row) for row in rows], float)
-
-    def _best(self, sessions: pa.Table, weights: Sequence[Weights]) -> pa.Table:
-        facts, points, kept = facts_of(sessions), self._points(sessions), np.zeros(len(sessions), bool)
-        for one in weights:
-            scored = facts[["d", "user", "source"]].assign(score=one.weigh(facts)[0].round(9) + points)
-            ranked = scored[scored["score"] > -np.inf]
-            ranked = ranked.sort_values(["score", "user", "source"], ascending=[False, True, True])
-            is_highest = ranked.groupby("d").cumcount() < HIGHEST_A_DAY
-            kept[_within_limit(ranked[is_highest | (ranked["score"] >= self.floor)]).index] = True
-        return sessions.filter(kept)
-
-
-def _within_limit(ranked: pd.DataFrame) -> pd.DataFrame:
-    """One more than `MOST_A_DAY` is kept, to show that the day was cut."""
-    place_of_account = ranked.groupby(["d", "user"]).cumcount()
-    place_of_source = ranked.groupby(["d", "source"]).cumcount().where(ranked["source"] != "", 0)
-    is_surplus = np.maximum(place_of_account, place_of_source) >= _FAIR_SHARE
-    return pd.concat([ranked[~is_surplus], ranked[is_surplus]]).groupby("d").head(MOST_A_DAY + 1)
-
-
-def facts_of(sessions: pa.Table) -> pd.DataFrame:
-    return sessions.select([name for name in sessions.column_names if name != "routes"]).to_pandas()
-
-
-def _suspect(session: Row, score: float, move: str, knowledge: Knowledge) -> Suspect:
-    moment = partial(_moment, session["has_clock"])
-    common = {name: session[name] for name in ("day", "user", "new_source", "source_p")}
-    logons = [
-        {
-            **common,
-            **{name: route[name] for name in ("events", "new_host", "host_p", "logon_type", "protocol")},
-            "time": moment(route["start"]),
-            "source": session["source"] or None,
-            "host": route["host"] or None,
-            "role": ODD,
-            "why": wording.why(session, route),
-        }
-        for route in session["routes"]
-    ]
-    was_visited = session["visitor"] is not None and session["visitor_gap"] <= _LEAD_IN_SECONDS
-    has_lead_in = move == SWITCH and was_visited and session["accounts_on_source"] <= _CROWD
-    if has_lead_in:
-        lead_in = {
-            "day": DAY_ONE + timedelta(session["visitor_day"]),
-            "time": moment(session["start"] - session["visitor_gap"]),
-            "user": session["visitor"],
-            "source": session["visitor_source"] or None,
-            "host": session["source"],
-            "role": LEAD_IN,
-            "why": f"the last entry to {session['source']} before {session['user']} came from it",
-        }
-        logons.append(lead_in)
+def suspect_of(session: Row, score: float, move: str, adjustments: Adjustments) -> Suspect:
+    """`session` has the facts of every kind of evidence."""
+    session = {**session, "move": move}
+    logons = [_odd_logon(session, route) for route in session["routes"]]
+    if has_lead_in(session):
+        logons.append(_lead_in(session))
+    by_topic = sorted((said for kind in EVIDENCE for said in kind.sentences(session)), key=lambda said: said[0])
+    sentences = [sentence for _, sentence in by_topic] + [remark.sentence for remark in adjustments.remarks(session)]
     return Suspect(
-        *(session["day"], session["user"], session["source"] or None, session["new_source"], session["start"]),
+        day=session["day"],
+        user=session["user"],
+        source=session["source"] or None,
+        new_source=session["new_source"],
+        start=session["start"],
         new_hosts=session["new_hosts"],
-        stranger_days=session["stranger_days"],
+        stranger_days=session["first_time_days"],
         score=round(score, 6),
         move=move,
-        story=" ".join([wording.reasons(session, has_lead_in), *(r.sentence for r in knowledge.remarks(session))]),
+        story=" ".join(sentences),
         logons=logons,
     )
 
 
-def _moment(has_clock: bool, seconds: int) -> datetime | None:
-    return datetime.fromtimestamp(0, timezone.utc) + timedelta(seconds=seconds) if has_clock else None
+def _odd_logon(session: Row, route: Row) -> Row:
+    why = []
+    if session["new_source"]:
+        why.append("new source for this account" + one_in(session["source_p"]))
+    if route["new_host"]:
+        why.append("new host for this account" + one_in(route["host_p"]))
+    return {
+        **{name: session[name] for name in ("day", "user", "new_source", "source_p")},
+        **{name: route[name] for name in ("events", "new_host", "host_p", *MARKS)},
+        "time": _time(session, route["start"]),
+        "source": session["source"] or None,
+        "host": route["host"] or None,
+        "role": ODD,
+        "why": "; ".join(why),
+    }
+
+
+def _lead_in(session: Row) -> Row:
+    return {
+        "day": DAY_ONE + timedelta(session["previous_day"]),
+        "time": _time(session, session["start"] - session["previous_gap"]),
+        "user": session["previous_account"],
+        "source": session["previous_source"] or None,
+        "host": session["source"],
+        "role": LEAD_IN,
+        "why": f"the last entry to {session['source']} before {session['user']} came from it",
+    }
+
+
+def _time(session: Row, seconds: int) -> datetime | None:
+    return datetime.fromtimestamp(0, timezone.utc) + timedelta(seconds=seconds) if session["has_clock"] else None
+
+
+def _story_of_part(logons: Sequence[Row]) -> str:
+    """For what is left of a session, once a verdict or a correction has taken some of its logons."""
+    said = []
+    if logons and logons[0]["new_source"]:
+        said.append(never_came_from(logons[0]))
+    if new_hosts := [logon["host"] for logon in logons if logon["new_host"]]:
+        said.append(f"It had never logged on to {listed(new_hosts)}.")
+    return " ".join(said)

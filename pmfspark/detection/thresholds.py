@@ -9,7 +9,7 @@ _POINTS = 200
 
 
 @dataclass(frozen=True)
-class Calibration:
+class AlarmCurve:
     """Points of the curve: rising priorities, and how many ordinary groups a working day reach each."""
 
     priorities: list[float]
@@ -17,7 +17,7 @@ class Calibration:
     sessions_per_day: float  # with something new
 
     @classmethod
-    def of(cls, priorities: Sequence[float], days: float, sessions: int, errors: float = 0) -> "Calibration":
+    def of(cls, priorities: Sequence[float], days: float, sessions: int, errors: float = 0) -> "AlarmCurve":
         """From the groups of that many ordinary working days, which had that many sessions with something new.
 
         So many standard `errors` are added to each count.
@@ -26,9 +26,8 @@ class Calibration:
         ranks = np.unique(np.geomspace(1, len(falling), _POINTS).round().astype(int))
         points = np.unique(falling[ranks - 1])
         reached = np.searchsorted(-falling, -points, side="right")
-        return cls(
-            points.tolist(), ((reached + errors * np.sqrt(reached)) / days).tolist(), max(sessions, len(falling)) / days
-        )
+        per_day = (reached + errors * np.sqrt(reached)) / days
+        return cls(points.tolist(), per_day.tolist(), max(sessions, len(falling)) / days)
 
     def false_alarms(self, priority: float) -> float:
         """Above the highest ordinary priority it goes on falling.

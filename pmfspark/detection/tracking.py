@@ -11,9 +11,19 @@ from datetime import date, timedelta
 from pmfspark.days import show_day
 from pmfspark.detection.grouping import MEMORY_DAYS, Group, Ties, groups_of, is_odd
 from pmfspark.detection.suspects import ODD, Suspect, route_of
-from pmfspark.detection.thresholds import Calibration
+from pmfspark.detection.thresholds import AlarmCurve
 
 LEAST_PRIORITY = -3.0  # twenty times more like ordinary work than like an intruder: never raised, however quiet the day
+
+Grouping = Callable[[Sequence[Suspect], Sequence[Suspect]], list[Group]]
+
+
+def by_day(suspects: Iterable[Suspect]) -> dict[date, list[Suspect]]:
+    """The oldest day first."""
+    days = defaultdict(list)
+    for suspect in suspects:
+        days[suspect.day].append(suspect)
+    return dict(sorted(days.items()))
 
 
 def by_incident(suspects: Iterable[Suspect]) -> dict[str, list[Suspect]]:
@@ -25,7 +35,7 @@ def by_incident(suspects: Iterable[Suspect]) -> dict[str, list[Suspect]]:
     return dict(members)
 
 
-def floor_for(false_alarms: float, calibration: Calibration | None) -> float:
+def floor_for(false_alarms: float, calibration: AlarmCurve | None) -> float:
     """The score below which a session can neither be raised by itself nor be tied to another."""
     return calibration.threshold(false_alarms, LEAST_PRIORITY, 0.0) if calibration else 0.0
 
@@ -35,10 +45,11 @@ class Tracker:
     """Give it the days in order. `closed` has the incidents with a verdict, which take in no more logons."""
 
     false_alarms: float
-    calibration: Calibration | None  # without one, each day's first `false_alarms` groups are raised
+    calibration: AlarmCurve | None  # without one, each day's first `false_alarms` groups are raised
     closed: Collection[str] = ()
-    grouping: Callable[[Sequence[Suspect], Sequence[Suspect]], list[Group]] = groups_of
+    grouping: Grouping = groups_of
     by_day: dict[date, list[Suspect]] = field(default_factory=lambda: defaultdict(list))
+    priorities: list[float] = field(default_factory=list)  # of every group so far, raised or not
     _raised_before: list[Suspect] = field(default_factory=list)  # the open incidents' suspects, as they were stored
 
     def remember(self, stored: Iterable[Suspect], afresh: Collection[date] = ()) -> None:
@@ -52,8 +63,8 @@ class Tracker:
                     )
             self.by_day[suspect.day].append(suspect)
 
-    def advance(self, day: date, suspects: Sequence[Suspect]) -> list[Group]:
-        """Judges a day, for the first time or again, and gives its groups."""
+    def advance(self, day: date, suspects: Sequence[Suspect]) -> None:
+        """Judges a day, for the first time or again."""
         decided = [one for one in self.by_day[day] if one.incident_id in self.closed]
         today = _with_raised(_beyond_verdicts(suspects, decided), self._undecided(self.by_day[day]))
         earlier = [one for back in range(1, MEMORY_DAYS + 1) for one in self.by_day.get(day - timedelta(back), [])]
@@ -61,7 +72,7 @@ class Tracker:
         if groups:
             self._raise_groups(day, groups, {one.key for one in decided})
         self.by_day[day] = decided + [suspect for suspect in today if is_odd(suspect) or suspect.incident_id]
-        return groups
+        self.priorities += [group.priority for group in groups]
 
     def incidents(self) -> dict[str, list[Suspect]]:
         return by_incident(self.suspects())
@@ -74,7 +85,7 @@ class Tracker:
 
     def _raise_groups(self, day: date, groups: list[Group], decided_sessions: Collection[Hashable]) -> None:
         today = [suspect for group in groups for suspect in group.today]
-        calibration = self.calibration or Calibration.of([group.priority for group in groups], 1, len(today))
+        calibration = self.calibration or AlarmCurve.of([group.priority for group in groups], 1, len(today))
         former_ids = _FormerIds(day, today, self._raised_before)
         for group in groups:
             is_rare = calibration.false_alarms(group.priority) <= self.false_alarms
@@ -127,7 +138,7 @@ def _new_links(suspect: Suspect) -> Iterator[Hashable]:
             yield "new host", suspect.user, suspect.source, logon["host"]
 
 
-def _join(incident_id: str, day: date, group: Group, calibration: Calibration) -> None:
+def _join(incident_id: str, day: date, group: Group, calibration: AlarmCurve) -> None:
     priority = round(group.priority, 6)
     p_value, false_alarms = calibration.p_value(priority), calibration.false_alarms(priority)
     for suspect in (*group.today, *group.earlier):

@@ -40,7 +40,7 @@ def fold(fitted: Fitted, edges: DataFrame | None, tables: list[DataFrame | None]
     return Fitted(fitted.spark, fitted.metadata, fitted.named.join(added, _NODE, "left_anti").unionByName(added))
 
 
-def with_strangers(fitted: Fitted, edges: DataFrame | None, tables: list[DataFrame | None], count: int) -> Fitted:
+def with_cold_nodes(fitted: Fitted, edges: DataFrame | None, tables: list[DataFrame | None], count: int) -> Fitted:
     """`fold` with less work, for scoring only: the result has no names.
 
     Each edge has an end that the model lacks, each row of the tables is of such a node, and they are `count` at most.

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 import pyarrow as pa
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.types import StructType
 
@@ -18,7 +18,6 @@ from pmfspark.estimator.metadata import ModelMetadata
 from pmfspark.estimator.node_table import NODE_SCHEMA
 from pmfspark.estimator.scorer import Scorer
 from pmfspark.numeric import Array
-from pmfspark.numeric.keys import ranked
 from pmfspark.runtime.frames import from_arrow, parse_schema
 from pmfspark.runtime.lineage import FEW_ROWS
 from pmfspark.runtime.resources import tasks_for
@@ -112,18 +111,6 @@ def on_driver(fitted: Fitted, pairs: pa.Table, work: Work, added: str) -> pa.Tab
     keys = np.append(pairs["_user_key"].to_numpy(), pairs["_host_key"].to_numpy())
     nodes = fitted.in_memory.filter(np.isin(fitted.in_memory["key"].to_numpy(), keys))
     return pa.Table.from_batches(_score_batches(fitted.metadata, work, _dtypes(added), nodes, pairs.to_batches()))
-
-
-def prepare_workers(spark: SparkSession) -> None:
-    """Has two Python workers load what scoring needs. That takes each some seconds, which other work can hide."""
-    for tasks in (1, 2):  # in turn, to leave that work a core
-        spark.range(tasks, numPartitions=tasks).mapInArrow(_after_a_kernel, "id long").collect()
-
-
-def _after_a_kernel(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-    ranked(np.zeros(1, np.int64))  # numba sets itself up at the first call
-    tune_worker()
-    yield from batches
 
 
 def _dtypes(added: str) -> dict[str, type]:

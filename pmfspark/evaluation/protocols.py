@@ -6,10 +6,10 @@ from typing import Any
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from pmfspark.graphs import LINK
 from pmfspark.runtime.frames import from_rows
 from pmfspark.runtime.lineage import materialise, materialise_compactly, release
 
-LINK = ["graph", "user", "host"]
 NON_LINKS = 3
 ALL, NEW, MATCHED, NEW_USERS, NEW_HOSTS = "all links", "new links", "new links, matched", "new users", "new hosts"
 UNSEEN = "unseen links"  # new links of any node, by which retraining compares two models

@@ -3,7 +3,7 @@
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from pmfspark.evaluation.protocols import LINK
+from pmfspark.graphs import LINK
 
 RED_TEAM = "red team"
 

@@ -19,7 +19,7 @@ from pmfspark.logs.files import bulk, layout
 from pmfspark.logs.files.decoding import UNDECODED
 from pmfspark.logs.files.headers import Hints
 from pmfspark.logs.files.layout import Head
-from pmfspark.logs.files.records import RAGGED, KeyPath, Record, column_names, value_at
+from pmfspark.logs.files.records import RAGGED, KeyPath, LogRecord, column_names, value_at
 from pmfspark.logs.files.sources import Source, fetch, find_one, load_table
 from pmfspark.logs.formats.catalogue import BY_NAME
 from pmfspark.logs.formats.mapping import ColumnMapping, choose, hints_for
@@ -42,7 +42,7 @@ _ADDED = {"_row": pa.int64(), "_user": pa.string(), "_host": pa.string(), "_day"
 def read_small(spark: SparkSession | None, path: str, hints: Hints) -> Head:
     """A file or table that fits in memory, with all its records as the sample."""
     heads = [layout.sniff(spark, source, hints) for source in find_one(spark, path)]
-    rows: list[Record] = []
+    rows: list[LogRecord] = []
     notes: list[str] = []
     for head in heads:
         if head.layout.container == "table":
@@ -147,7 +147,7 @@ def read_pairs(
     heads = [head for head in heads if head.columns]
     if not heads:
         raise InputError(f"{path} is empty: give a file with user and host columns")
-    pairs = _Pairs(path, own_columns(heads[0]), _mapping(heads[0], options, settings), dict(settings))
+    pairs = _PairsFile(path, own_columns(heads[0]), _mapping(heads[0], options, settings), dict(settings))
     schema = spark_schema(pairs.schema)
     if small:
         table = pairs.table(heads[0].sample, 0)
@@ -177,7 +177,7 @@ def decoded(path: str, value: str) -> str:
 
 
 @dataclass(frozen=True)
-class _Pairs:
+class _PairsFile:
     path: str
     columns: list[KeyPath]
     mapping: ColumnMapping
@@ -188,7 +188,7 @@ class _Pairs:
         names = column_names([*_ADDED, *(".".join(path) for path in self.columns)])[len(_ADDED) :]
         return pa.schema(dict.fromkeys(names, pa.string()) | _ADDED)
 
-    def table(self, records: Sequence[Record], start: int) -> pa.Table:
+    def table(self, records: Sequence[LogRecord], start: int) -> pa.Table:
         own = [pa.array([value_at(r.values, path) for r in records], pa.string()) for path in self.columns]
         picked = [self.mapping.pick(record) for record in records]
         roles = {
@@ -216,7 +216,7 @@ class _Pairs:
             yield pa.RecordBatch.from_pylist([{"_error": str(error)}], self.schema)
 
 
-def _large_pairs(spark: SparkSession, head: Head, pairs: _Pairs, start: int) -> DataFrame:
+def _large_pairs(spark: SparkSession, head: Head, pairs: _PairsFile, start: int) -> DataFrame:
     source, width = head.source, len(pairs.columns)
 
     def from_table(batch: pa.RecordBatch) -> Iterator[pa.Table]:
@@ -264,7 +264,7 @@ def _mapping(head: Head, options: ReadOptions, settings: Mapping[str, str]) -> C
     return mapping
 
 
-def _sound(head: Head, records: Iterable[Record]) -> Iterator[Record]:
+def _sound(head: Head, records: Iterable[LogRecord]) -> Iterator[LogRecord]:
     """Rows may leave out their last cells. Any other flaw stops the command, as no table holds what is rejected."""
     for record in records:
         if record.problem and not (record.problem == RAGGED and len(record.values) < len(head.layout.header)):

@@ -1,7 +1,7 @@
 """Recognises the alerts, scores and findings that pmfspark writes, so that they never come back as logons."""
 
 from pmfspark.logs.files.layout import Head
-from pmfspark.logs.files.records import Record, value_at
+from pmfspark.logs.files.records import LogRecord, value_at
 
 _SCORE_COLUMNS = {"rate", "p_value", "cold_start"}
 
@@ -13,6 +13,6 @@ def is_own(head: Head) -> bool:
     return all(map(_is_own_record, head.sample))
 
 
-def _is_own_record(record: Record) -> bool:
+def _is_own_record(record: LogRecord) -> bool:
     is_finding = value_at(record.values, ("metadata", "product", "name")) == "pmfspark"
     return is_finding or record.values.keys() >= _SCORE_COLUMNS

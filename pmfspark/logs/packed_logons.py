@@ -5,18 +5,18 @@ rows, until every file has been checked.
 """
 
 from collections.abc import Iterable, Iterator
+from functools import partial
 
 import pyarrow as pa
 import pyarrow.compute as pc
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
 
+from pmfspark.fields import LOGGED, TEXTS, as_strings
 from pmfspark.logs.machines.directory import Directory
 
-TEXTS = ("user", "source", "host", "logon_type", "protocol", "domain")
 # `time` is in seconds, and null where the log has no clock.
-_LOGGED = {"source": "logged_source", "host": "logged_host"}  # what the log said, where that was resolved
-UNPACKED = "number int, day int, time long, events long, " + ", ".join(
-    f"{n} string" for n in (*TEXTS, *_LOGGED.values())
-)
+_UNPACKED = f"number int, day int, time long, events long, {as_strings([*TEXTS, *LOGGED])}"
 _LOGON = pa.schema({"time": pa.int64(), "events": pa.int64(), **dict.fromkeys(TEXTS, pa.string())})
 _COMPRESSED = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
 
@@ -35,14 +35,20 @@ def pack(lines: pa.Table) -> pa.Table:
     return pa.table({"day": days, "logons": pa.array(values, pa.binary())})
 
 
+def unpacked(packed: DataFrame, directory: Directory) -> DataFrame:
+    """A row for each logon, with the `number` of its file."""
+    rows = packed.select("file", "day", "logons").mapInArrow(partial(unpack, directory), _UNPACKED)
+    return rows.withColumns({"day": F.date_from_unix_date("day"), "time": F.timestamp_seconds("time")})
+
+
 def unpack(directory: Directory, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-    """From `file`, `day` and `logons` to the columns of `UNPACKED`, with aliases resolved."""
+    """From `file`, `day` and `logons` to the columns of `_UNPACKED`, with aliases resolved."""
     for batch in batches:
         for file, day, packed in zip(batch["file"], batch["day"], batch["logons"], strict=True):
             for logons in pa.ipc.open_stream(packed.as_buffer()):
                 columns = {"number": pa.repeat(file, len(logons)), "day": pa.repeat(day, len(logons))}
                 columns |= zip(_LOGON.names, logons.columns, strict=True)
-                for end, logged in _LOGGED.items():
+                for end, logged in zip(("source", "host"), LOGGED, strict=True):
                     columns[logged] = pa.nulls(len(logons), pa.string())
                     if (machines := directory.machines(day.as_py(), logons, end)) is not None:
                         columns[end] = pc.coalesce(machines, logons[end])

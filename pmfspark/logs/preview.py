@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from pmfspark.days import DAY_ONE, show_day
 from pmfspark.logs.files.feed import Log, as_table
-from pmfspark.logs.files.records import Record
+from pmfspark.logs.files.records import LogRecord
 from pmfspark.logs.formats.classifier import KEPT, LineClassifier
 from pmfspark.logs.read_options import ReadOptions
 
@@ -18,7 +18,7 @@ _SHOWN = 600  # characters of a line
 
 
 def examples(
-    log: Log, records: Sequence[Record], options: ReadOptions, settings: Mapping[str, str]
+    log: Log, records: Sequence[LogRecord], options: ReadOptions, settings: Mapping[str, str]
 ) -> list[dict[str, Any]]:
     """The first logons among the records that differ, and the first line that is left out."""
     lines = LineClassifier(log.mapping, options, settings)(as_table(log.mapping, records))

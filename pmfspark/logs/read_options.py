@@ -7,6 +7,7 @@ from pmfspark.logs.formats.catalogue import BY_NAME
 from pmfspark.logs.times import DAY_FIRST, MONTH_FIRST, UNITS
 from pmfspark.options import option
 
+MAX_REJECTED = 0.05  # of a file's lines, by default
 _FORMAT_1_OPTIONS = 16  # up to event_ids: a new option of `ReadOptions` goes at the end
 
 

@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from pmfspark.fields import TEXTS
 from pmfspark.logs import packed_logons
 from pmfspark.logs.files.decoding import MAX_NAME, UNDECODED
 from pmfspark.logs.formats import accounts
@@ -155,7 +156,7 @@ def _as_results(table: pa.Table, file: int, status: str | None) -> pa.Table:
 def _digests(logons: Mapping[str, pa.Array]) -> np.ndarray:
     """A number for each logon, times its events, whose sum changes if any logon does."""
     mixed = (pc.fill_null(logons["time"], 0).to_numpy() + 12_345) % PRIME
-    for name in packed_logons.TEXTS:
+    for name in TEXTS:
         marks = np.array([0, *(zlib.crc32(text.encode()) for text in logons[name].dictionary.to_pylist())])
         mixed = (mixed + marks[pc.fill_null(logons[name].indices, -1).to_numpy() + 1]) % PRIME
         mixed = (mixed ^ mixed >> 13) * 1_103_515_245 % PRIME  # so that the parts do not cancel out in a sum

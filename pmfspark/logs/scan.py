@@ -96,6 +96,10 @@ class Scan:
     tallies: dict[int, Tally]  # by the logs' numbers
     failed: dict[str, str]  # the cause, by path
 
+    @property
+    def days(self) -> set[date | None]:
+        return {day for tally in self.tallies.values() for day in tally.days}
+
     def fail(self, log: Log, cause: str) -> None:
         self.failed[log.source.path] = cause
         self.logs = [other for other in self.logs if other.number != log.number]

@@ -1,27 +1,32 @@
-"""Settings for the JVM of a local session, which on small data spends more time getting ready than working."""
+"""All that pmfspark does to Java only to save time, in a local session that it starts itself.
+
+On small data, Java spends more time getting ready than working. `PMFSPARK_TUNING=off` leaves it as it is.
+"""
 
 import hashlib
-import math
 import os
 import shlex
 import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
+from pmfspark.errors import SetupError
 from pmfspark.runtime.jars import cache_folder
 from pmfspark.runtime.spark_internals import spark_home
 
-# The deep stack is for the ALS baseline, whose lineage grows with each iteration. Room for Spark's classes and a large
-# first heap spare the start many collections.
-_MEMORY = "-Xss16m -XX:+UseParallelGC -XX:ReservedCodeCacheSize=512m -XX:MetaspaceSize=384m -XX:InitialRAMPercentage=8"
+TUNING_VARIABLE = "PMFSPARK_TUNING"
+_DEEP_STACK = "-Xss16m"  # no tuning: the ALS baseline needs it, as its lineage grows with each iteration
+# Room for Spark's classes and a large first heap spare the start many collections.
+_MEMORY = f"{_DEEP_STACK} -XX:+UseParallelGC -XX:InitialRAMPercentage=8"
+_MEMORY += " -XX:ReservedCodeCacheSize=512m -XX:MetaspaceSize=384m"
 if sys.platform == "linux":  # fewer page faults. Java refuses the option elsewhere.
     _MEMORY += " -XX:+UseTransparentHugePages"
-# For small data. The optimising compiler would take a core for longer than the job lasts. A small young generation
-# uses the same memory again, where Java's own choice would page in gigabytes to use them once.
+# For the demo, whose data is small. The optimising compiler would take a core for longer than the job lasts. A small
+# young generation uses the same memory again, where Java's own would page in gigabytes to use them once.
 SHORT_RUN = {
     "spark.driver.extraJavaOptions": f"{_MEMORY} -XX:TieredStopAtLevel=1 -XX:MaxNewSize=400m",
     # These two take longer to plan and compile than they save on a few rows.
@@ -41,29 +46,25 @@ _WRITE_ARCHIVE = "-XX:ArchiveClassesAtExit="
 _MAY_CLASH = ("-XX:", "-Xm", "-Xshare")
 _TRIAL_SECONDS = 30
 
-_DIRECTIVES = Path(__file__).with_name("compiler_directives.json")
 _ARCHIVE_MAGIC = (0xF00BABA8).to_bytes(4, "little")  # which Java writes last
 _ARCHIVES_KEPT = 2
-_SMALL_INPUT = 16 << 20  # bytes of logs
 _should_archive = False
-_is_short_run = False
 
 
-def expect_input(paths: Iterable[str]) -> None:
-    """Call before a session starts that will work on those logs and nothing else."""
-    global _is_short_run
-    total = 0.0
-    for path in map(Path, paths):
-        for file in path.rglob("*") if path.is_dir() else [path]:
-            total += file.stat().st_size if file.exists() else math.inf  # a URI, a table or a glob may be anything
-            if total > _SMALL_INPUT:
-                return
-    _is_short_run = total > 0
+def is_tuned() -> bool:
+    chosen = os.environ.get(TUNING_VARIABLE) or "on"
+    if chosen not in ("on", "off"):
+        raise SetupError(f"{TUNING_VARIABLE} is {chosen!r}: set it to on or off")
+    return chosen == "on"
 
 
 def settings(jars: list[Path]) -> dict[str, str]:
-    by_size = SHORT_RUN if _is_short_run else {"spark.driver.extraJavaOptions": _options_for_any_size()}
-    return {"spark.driver.defaultJavaOptions": _class_archive_option(jars), **by_size}
+    if not is_tuned():
+        return {"spark.driver.defaultJavaOptions": "", "spark.driver.extraJavaOptions": _DEEP_STACK}
+    return {
+        "spark.driver.defaultJavaOptions": _class_archive_option(jars),
+        "spark.driver.extraJavaOptions": f"{_MEMORY} {_ONLY_HOT_CODE}",
+    }
 
 
 def accepted_tuning(session: Mapping[str, str], conf: Mapping[str, str]) -> dict[str, str]:
@@ -107,16 +108,8 @@ def _starts_with(options: list[str]) -> bool:
         return False
 
 
-def _options_for_any_size() -> str:
-    """The directives keep the optimising compiler for the code that touches rows, and off the planner's."""
-    options = f"{_MEMORY} {_ONLY_HOT_CODE}"
-    if not _DIRECTIVES.is_file():  # the package is in a zip
-        return options
-    return f"{options} -XX:+UnlockDiagnosticVMOptions {_quoted('-XX:CompilerDirectivesFile=', _DIRECTIVES)}"
-
-
 def archive_classes_at_exit() -> None:
-    """Call before a session starts that will use most of Spark. Every later start is then some ten seconds quicker.
+    """Call before a session starts that will use most of Spark. Every later start is then some seconds quicker.
 
     Java writes the archive once, for about twenty seconds after the command has ended.
     """

@@ -6,7 +6,7 @@ import shutil
 import sys
 import tempfile
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -15,9 +15,9 @@ from pmfspark.runtime import jvm
 from pmfspark.runtime.jars import cache_folder, delta_jars
 from pmfspark.runtime.machine import usable_cores, usable_memory
 from pmfspark.runtime.places import Place
-from pmfspark.runtime.resources import is_local, on_databricks
+from pmfspark.runtime.resources import on_databricks
 from pmfspark.runtime.scratch import choose as choose_scratch
-from pmfspark.runtime.spark_internals import share_generated_code, start_gateway
+from pmfspark.runtime.spark_internals import start_gateway
 from pmfspark.runtime.versions import require_java, require_pyspark, require_supported
 
 if TYPE_CHECKING:
@@ -76,9 +76,6 @@ def _new_session(conf: Mapping[str, str], jars: str | None) -> "SparkSession":
             session = SparkSession.builder.config(map=settings).getOrCreate()  # type: ignore[arg-type]
         except Exception as error:
             raise SetupError(f"Spark did not start ({str(error).splitlines()[0]}): see {log_path}") from error
-    if is_local(session):
-        with suppress(Exception):  # it only saves time, and another Java or Spark may refuse it
-            share_generated_code(session)
     return session
 
 

@@ -44,24 +44,6 @@ def start_gateway() -> None:
     SparkContext._ensure_initialized()
 
 
-def share_generated_code(spark: "SparkSession") -> None:
-    """For a new local session. Otherwise each query's Java is compiled twice: by the planner, and by the first task.
-
-    Spark keeps compiled code by the asking thread's class loader, and tasks have a child of the planner's. So every
-    thread gets that child, which finds all that its parent does. Threads that start later inherit it.
-    """
-    spark.sparkContext._jsc.parallelize([0], 1).count()  # so that there is a task's thread to ask
-    java_thread = spark._jvm.java.lang.Thread  # type: ignore[union-attr]
-    threads = list(java_thread.getAllStackTraces().keySet().toArray())
-    of_planner = java_thread.currentThread().getContextClassLoader()
-    of_tasks = next((t.getContextClassLoader() for t in threads if t.getName().startswith("Executor task")), None)
-    if of_tasks is None or not of_planner.equals(of_tasks.getParent()):
-        return
-    for thread in threads:
-        if of_planner.equals(thread.getContextClassLoader()):
-            thread.setContextClassLoader(of_tasks)
-
-
 def spark_home() -> str:
     from pyspark.find_spark_home import _find_spark_home
 

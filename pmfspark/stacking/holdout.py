@@ -140,6 +140,6 @@ def fit_stackers(graph: int, sample: Sample, terms: Terms, has_days: bool) -> St
     if has_days and (seen := examples(sample.kinds == SEEN, 0.0, _ENOUGH)):
         stackers[f"{graph} seen"] = seen.fit(names, _UNITS)
     # Cold starts come from few nodes, so curves fitted to them do not carry over to the next few.
-    if strangers := examples(cold & (sample.kinds != MATCHED), sample.bias, 1):
-        stackers[f"{graph} cold"] = strangers.fit(["cold"], _UNITS)
+    if cold_pairs := examples(cold & (sample.kinds != MATCHED), sample.bias, 1):
+        stackers[f"{graph} cold"] = cold_pairs.fit(["cold"], _UNITS)
     return stackers

@@ -11,9 +11,9 @@ from datetime import date, timedelta
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from pmfspark.store import registry
-from pmfspark.store.schemas import LINK
-from pmfspark.store.tables import Store, among
+from pmfspark.conditions import among
+from pmfspark.graphs import LINK
+from pmfspark.store.tables import Store
 
 _MERELY_LATE = timedelta(7)  # before a model's last day; such logons are judged on their own day
 _ACCOUNTS_OF_HISTORY = 20
@@ -22,7 +22,7 @@ _DAYS_OF_HISTORY = 3
 
 def mark(store: Store, changed: Collection[date | None]) -> int:
     """Lists the backdated links of the changed days, and counts them. Call it before `seen` takes those days in."""
-    last_trained = max((entry["until"] for entry in registry.entries(store) if entry["until"]), default=None)
+    last_trained = max((row["until"] for row in store.rows("models", columns=["until"]) if row["until"]), default=None)
     if last_trained is None or not store.has("seen"):
         return 0
     old_days = {day for day in changed if day is None or day < last_trained - _MERELY_LATE}

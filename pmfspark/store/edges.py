@@ -11,22 +11,16 @@ from datetime import date, datetime, timezone
 from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
+from pmfspark.conditions import among
 from pmfspark.days import zone_named
+from pmfspark.graphs import DAILY_LINK, edges_of
 from pmfspark.runtime.frames import from_rows
-from pmfspark.store import summaries
 from pmfspark.store.summaries import Days
-from pmfspark.store.tables import Store, among
+from pmfspark.store.tables import Store
 
-DAILY_LINK = ["graph", "day", "user", "host"]
 WITHOUT_LOGONS = "origin IS NOT NULL"
 Span = tuple[float, float]  # in seconds
 _ALWAYS = (float("-inf"), float("inf"))
-
-
-def of_logons(logons: DataFrame) -> DataFrame:
-    """Each logon once in each graph that it has an end in."""
-    ends = "stack(2, 'destination', host, 'source', source) AS (graph, host)"
-    return logons.selectExpr("day", "time", "user", "events", "file", ends).where("host IS NOT NULL")
 
 
 def derive(store: Store, days: Days, forgotten: str = "false", events: int | None = None) -> None:
@@ -35,10 +29,10 @@ def derive(store: Store, days: Days, forgotten: str = "false", events: int | Non
     `events` is the most that the days can have, if that is known.
     """
     on_days = among("day", days)
-    links = of_logons(store.read("logons", on_days))
+    links = edges_of(store.read("logons", on_days), "time", "events", "file")
     old = store.read("edges", on_days).where(f"{WITHOUT_LOGONS} AND NOT ({forgotten})")
-    had_edges = any(row["graph"] and row["day"] in days for row in summaries.days(store))
-    if had_edges and (spans := _spans(old, store.settings.get("timezone", "UTC"))):
+    had_edges = any(row["graph"] for row in store.rows("days", on_days))
+    if had_edges and (spans := _spans(old, store.timezone)):
         edges = _beyond(links, old, spans).unionByName(old, allowMissingColumns=True)
     else:
         edges = (

@@ -4,9 +4,7 @@ Spark spends several jobs, and about a second, on the log of each table that it 
 most of a command. Here delta-rs reads the log, and writes what is small. Whatever is large or unusual is left to Spark.
 """
 
-import importlib.util
 import os
-import re
 import tempfile
 from datetime import date
 from functools import cached_property
@@ -16,11 +14,12 @@ from typing import TYPE_CHECKING
 import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 
-from pmfspark.runtime.places import Place, spark_name
-from pmfspark.runtime.resources import is_local, most_to_collect
+from pmfspark.conditions import EVERY_ROW
+from pmfspark.runtime.places import spark_name
+from pmfspark.runtime.resources import most_to_collect
 from pmfspark.runtime.spark_internals import arrow_schema
 from pmfspark.store.schemas import BY_DAY, schema_of
-from pmfspark.store.spark_tables import EVERY_ROW, SparkTables, delta_errors
+from pmfspark.store.spark_tables import SparkTables, delta_errors
 
 if TYPE_CHECKING:
     from deltalake import DeltaTable
@@ -28,14 +27,6 @@ if TYPE_CHECKING:
 _MOST_BYTES = 160 << 20  # that pass through the driver
 _CELL_BYTES = 20
 _PLAIN_PROTOCOL = (1, 2)  # Delta's reader and writer versions, without deletion vectors, constraints and the like
-
-
-def tables_in(spark: SparkSession, place: Place) -> SparkTables:
-    """delta-rs takes a path for a URL, and Spark's Parquet reader for a glob, so the path must be plain."""
-    is_plain_folder = place.local and re.fullmatch(r"file:/([A-Za-z]:/)?[\w /.+@~-]+", place.uri)
-    if place.local and is_plain_folder and is_local(spark) and importlib.util.find_spec("deltalake"):
-        return LocalTables(spark, place.uri + "/", place.local)
-    return SparkTables(spark, place.uri + "/")
 
 
 class LocalTables(SparkTables):

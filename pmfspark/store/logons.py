@@ -1,8 +1,8 @@
 """Adds logons to the store, each once however many files hold it.
 
-A logon is known by what it is: its second (or its day, without a clock), user, source and host. Each file that holds
-it has a claim on it, with a number of events. The largest claim gives the stored rows, and the others are kept in
-`copies`, so that the logon stays for as long as any file claims it.
+A logon is known by what it is: its second (or its day, without a clock), user, source and host. Each source file that
+holds it has a claim: a row with that file's number of events. The largest claim gives the stored rows. The others are
+listed in `copies`, so that the logon stays for as long as any file holds it.
 """
 
 from dataclasses import dataclass
@@ -10,13 +10,15 @@ from dataclasses import dataclass
 from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
+from pmfspark.conditions import among
+from pmfspark.fields import LOGGED, TEXTS
 from pmfspark.store.spark_tables import RACE
 from pmfspark.store.summaries import Days
-from pmfspark.store.tables import Store, among
+from pmfspark.store.tables import Store
 
 # An address may be resolved otherwise once more is known, so a logon goes by the names that the log gave.
-IDENTITY = ["day", "time", "user", "logged_source", "logged_host"]
-DETAILS = ["source", "host", "logon_type", "protocol", "domain"]
+IDENTITY = ["day", "time", "user", *LOGGED]
+DETAILS = [name for name in TEXTS if name != "user"]
 _CLAIM = [*IDENTITY, *DETAILS, "file", "edition", "events"]
 
 

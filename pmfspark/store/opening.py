@@ -7,10 +7,14 @@ from pathlib import Path
 from pyspark.sql import DataFrame
 
 from pmfspark.errors import StoreError, suggestion
+from pmfspark.estimator import PMFModel
+from pmfspark.estimator.fitted import Fitted
+from pmfspark.runtime.lineage import materialise
 from pmfspark.runtime.scratch import scratch_in
 from pmfspark.runtime.session import spark_session
 from pmfspark.store import edges, summaries
 from pmfspark.store.migrations import migrate
+from pmfspark.store.registry import Registry
 from pmfspark.store.schemas import SCHEMAS
 from pmfspark.store.tables import Store
 
@@ -42,8 +46,20 @@ def read_table(store: str | Path, name: str) -> DataFrame:
         return opened.latest(name)
 
 
+def load_model(store: str | Path, model: str | None = None) -> PMFModel:
+    """A store's current model, or the one of that id. It takes names as the store spells them.
+
+    >>> load_model("store").transform(pairs)
+    """
+    with open_store(store) as opened:
+        registry = Registry(opened)
+        fitted = registry.load(registry.find(model))
+    # Read into the session, since a later prune may delete the model's files.
+    return PMFModel(Fitted(fitted.spark, fitted.metadata, materialise(fitted.named)))
+
+
 def _finish_ingest(store: Store) -> None:
     """The logons of a killed ingest reach the edges even if its files have been overwritten since."""
-    if days := summaries.unfinished(store):
+    if days := summaries.unfinished(store.rows("days")):
         edges.derive(store, days)
         summaries.update(store, days, may_have_lost=True)

@@ -4,25 +4,21 @@ from functools import cache
 
 from pyspark.sql.types import StructType
 
+from pmfspark.detection.incident_rows import INCIDENT_LOGON_SCHEMA, INCIDENT_SCHEMA, LOGON_FIELDS
 from pmfspark.estimator.metadata import INTERACTION_SCHEMA, TRACE_SCHEMA
 from pmfspark.estimator.node_table import NODE_SCHEMA
+from pmfspark.fields import LOGGED, MARKS, NAMES, as_strings
 from pmfspark.runtime.frames import parse_schema
 
 FORMAT_VERSION = 3
-LINK = ["graph", "user", "host"]
 
-_INCIDENT_LOGON = (
-    "day date, time timestamp, user string, source string, host string, events long, role string, "
-    "new_source boolean, new_host boolean, source_p double, host_p double, logon_type string, protocol string, "
-    "why string"
-)
-_LOGON_LIST = f"array<struct<{_INCIDENT_LOGON.replace(', ', ',').replace(' ', ':')}>>"
+_LOGON_LIST = f"array<struct<{LOGON_FIELDS.replace(', ', ',').replace(' ', ':')}>>"
 
 SCHEMAS = {
     "settings": "key string, value string",
-    "logons": "time timestamp, day date, user string, source string, host string, events long, logon_type string, "
-    "protocol string, domain string, file string, edition string, "
-    "copies array<struct<file:string,edition:string,events:long>>, logged_source string, logged_host string",
+    "logons": f"time timestamp, day date, {as_strings(NAMES)}, events long, {as_strings(MARKS)}, domain string, "
+    "file string, edition string, copies array<struct<file:string,edition:string,events:long>>, "
+    f"{as_strings(LOGGED)}",
     "sightings": "day date, kind string, alias string, name string, first timestamp, last timestamp",
     "aliases": "alias string, host string, first timestamp, last timestamp",
     "edges": "graph string, day date, user string, host string, events long, file string, origin string",
@@ -50,11 +46,8 @@ SCHEMAS = {
     "rate double, cold_start boolean, reason string, model_id string",
     "rankings": "day date, kind string, rank int, name string, new_links int, p_value double, "
     "examples array<string>, model_id string",
-    "incidents": "incident_id string, first_day date, last_day date, raised_day date, grown_day date, "
-    "first_time timestamp, last_time timestamp, priority double, p_value double, false_alarms double, status string, "
-    "shape string, title string, reason string, techniques array<string>, users array<string>, "
-    "sources array<string>, hosts array<string>, logons int, model_id string",
-    "incident_logons": f"incident_id string, {_INCIDENT_LOGON}, joined date",
+    "incidents": INCIDENT_SCHEMA,
+    "incident_logons": INCIDENT_LOGON_SCHEMA,
     "suspects": "day date, user string, source string, new_source boolean, start long, new_hosts long, "
     f"stranger_days long, score double, move string, story string, logons {_LOGON_LIST}, model_id string, "
     "incident_id string, joined date, priority double, p_value double, false_alarms double",

@@ -10,6 +10,7 @@ from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
+from pmfspark.conditions import EVERY_ROW
 from pmfspark.errors import SetupError, StoreError
 from pmfspark.runtime.failures import first_line, is_destination_full
 from pmfspark.runtime.frames import from_arrow
@@ -17,7 +18,6 @@ from pmfspark.runtime.jars import delta_coordinate
 from pmfspark.store.schemas import BY_DAY, SMALL, schema_of
 from pmfspark.text import sql_name
 
-EVERY_ROW = "true"
 RACE = "another writer came first"  # for a query to raise
 _CONFLICTS = (
     r"DELTA_CONCURRENT|Concurrent\w+Exception|DELTA_(PROTOCOL|METADATA)_CHANGED",

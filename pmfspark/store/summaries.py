@@ -4,33 +4,25 @@
 once the logons, the edges and `seen` agree again.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from datetime import date, datetime, timezone
 from typing import Any
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from pmfspark.conditions import among
+from pmfspark.fields import MARKS, NAMES
+from pmfspark.graphs import LINK, first_and_last
 from pmfspark.store import backdating
-from pmfspark.store.schemas import LINK
-from pmfspark.store.tables import Store, among
+from pmfspark.store.tables import Store
 
 DayRow = dict[str, Any]  # of the table `days`
 Days = Collection[date | None]
 
 
-def days(store: Store) -> list[DayRow]:
-    if "days" not in store.memo:
-        store.memo["days"] = store.rows("days")
-    return store.memo["days"]
-
-
-def unfinished(store: Store) -> set[date | None]:
-    return {row["day"] for row in days(store) if row["graph"] is None}
-
-
-def are_current(store: Store) -> bool:
-    return store.format > 1 and bool(days(store)) and not unfinished(store)
+def unfinished(days: Iterable[DayRow]) -> set[date | None]:
+    return {row["day"] for row in days if row["graph"] is None}
 
 
 def begin(store: Store, changing: Days) -> None:
@@ -44,13 +36,12 @@ def update(store: Store, changed: Days, *, may_have_lost: bool) -> int:
     _update_seen(store, changed, may_have_lost, sum(row["links"] for row in rows))
 
     digests = _digests(store.read("logons", among("day", changed)))
-    before = {(row["day"], row["graph"]): row for row in days(store)}
+    before = {(row["day"], row["graph"]): row for row in store.rows("days", among("day", changed))}
     for row in rows:
         row["digest"] = digests.get(row["day"])
         old = before.get((row["day"], row["graph"]))
         row["updated"] = datetime.now(timezone.utc) if old is None or _has_changed(old, row) else old["updated"]
     store.replace("days", rows, among("day", changed))
-    store.memo["days"] = [*(row for row in before.values() if row["day"] not in changed), *rows]
     return backdated
 
 
@@ -70,13 +61,6 @@ def rebuild(store: Store) -> None:
     edges = store.read("edges")
     store.replace("seen", first_and_last(edges))
     store.replace("days", count_days(edges))
-    store.memo.pop("days", None)
-
-
-def first_and_last(edges: DataFrame) -> DataFrame:
-    """Rows of `seen`. A link without a time comes before all days, so its first day is null."""
-    first = F.expr("IF(count_if(day IS NULL) > 0, NULL, min(day))")
-    return edges.groupBy(LINK).agg(first.alias("first_day"), F.max("day").alias("last_day"))
 
 
 def count_days(edges: DataFrame) -> list[DayRow]:
@@ -92,10 +76,10 @@ def count_days(edges: DataFrame) -> list[DayRow]:
 
 def _digests(logons: DataFrame) -> Mapping[date | None, str]:
     """For each day, a text that changes with anything that detection reads of its logons."""
-    read = ("time", "user", "source", "host", "logon_type", "protocol")
     # A hash passes over nulls, so it would not tell a source without a host from a host without a source.
-    filled = logons.fillna("", list(read[1:]))
-    return {day: f"{int(checksum):x}" for day, checksum in filled.groupBy("day").agg(_checksum(*read)).collect()}
+    filled = logons.fillna("", [*NAMES, *MARKS])
+    checksums = filled.groupBy("day").agg(_checksum("time", *NAMES, *MARKS))
+    return {day: f"{int(checksum):x}" for day, checksum in checksums.collect()}
 
 
 def _checksum(*columns: str) -> Column:

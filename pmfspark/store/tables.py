@@ -1,7 +1,6 @@
 """A store: Delta tables in a directory, under a cloud URI or in a catalog schema."""
 
-from collections.abc import Callable, Iterable, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
 from datetime import date, tzinfo
 from typing import Any, TypeAlias
@@ -9,32 +8,20 @@ from typing import Any, TypeAlias
 import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 
+from pmfspark.conditions import EVERY_ROW
 from pmfspark.days import zone_named
 from pmfspark.errors import StoreError
 from pmfspark.runtime.frames import from_rows
 from pmfspark.runtime.places import store_place
 from pmfspark.runtime.spark_internals import arrow_schema
 from pmfspark.store import catalog
-from pmfspark.store.local_tables import tables_in
+from pmfspark.store.back_end import BackEnd, tables_in
 from pmfspark.store.lock import LOCK_FILE, locked
 from pmfspark.store.schemas import FORMAT_VERSION, SCHEMAS, schema_of
-from pmfspark.store.spark_tables import EVERY_ROW, SparkTables
-from pmfspark.text import sql_name, sql_string
+from pmfspark.store.spark_tables import SparkTables
 
 Row = dict[str, Any]
 Data: TypeAlias = DataFrame | pa.Table | Iterable[Mapping[str, Any]]
-
-
-def among(column: str, values: Iterable[str | date | None]) -> str:
-    """The SQL condition that a column holds one of the values. It is never null, as `replaceWhere` needs."""
-    wanted, name = set(values), sql_name(column)
-    literals = sorted(f"DATE'{v}'" if isinstance(v, date) else sql_string(v) for v in wanted if v is not None)
-    tests = [f"{name} IS NOT NULL AND {name} IN ({', '.join(literals)})"] if literals else []
-    return "(" + (" OR ".join(tests + [f"{name} IS NULL"] * (None in wanted)) or "false") + ")"
-
-
-def between(column: str, first: date, last: date) -> str:
-    return f"({sql_name(column)} BETWEEN DATE'{first}' AND DATE'{last}')"
 
 
 class Store:
@@ -45,6 +32,7 @@ class Store:
 
     def __init__(self, spark: SparkSession, location: str) -> None:
         self.spark = spark
+        self._tables: BackEnd
         self.schema = catalog.schema_named(spark, location)
         if self.schema:
             catalog.recall(spark, self.schema)
@@ -54,7 +42,6 @@ class Store:
             self.location, self.folder, self._tables = str(place), place.local, tables_in(spark, place)
         self.prefix = self._tables.prefix
         self.settings: dict[str, str] = {}
-        self.memo: dict[str, Any] = {}  # what one command has already read
         self._guard = ExitStack()
         self._locked = False
 
@@ -63,9 +50,13 @@ class Store:
         return int(self.settings.get("format_version", FORMAT_VERSION))
 
     @property
-    def zone(self) -> tzinfo:
+    def timezone(self) -> str:
         """Where its days begin."""
-        return zone_named(self.settings.get("timezone", "UTC"))[1]
+        return self.settings.get("timezone", "UTC")
+
+    @property
+    def zone(self) -> tzinfo:
+        return zone_named(self.timezone)[1]
 
     def close(self) -> None:
         self._guard.close()
@@ -126,13 +117,6 @@ class Store:
         """Rewrites a table in one commit, with the partitions that this format gives it."""
         if self.has(table):
             self._tables.lay_out_anew(table, _shaped(table, self.read(table).hint("rebalance", "day")))
-
-    def together(self, *writes: Callable[[], None]) -> None:
-        """Runs writes to different tables side by side. Most of a small commit is waiting."""
-        self._prepare()
-        with ThreadPoolExecutor(len(writes)) as pool:
-            for future in [pool.submit(write) for write in writes]:
-                future.result()
 
     def compact(self, table: str) -> None:
         if self.has(table):

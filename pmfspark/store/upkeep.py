@@ -1,18 +1,16 @@
 """Keeps an ageing store small: retention of logons, compaction and vacuum."""
 
 import logging
-from concurrent.futures import ThreadPoolExecutor
 from datetime import date, timedelta
 
 from pyspark.sql import functions as F
 
+from pmfspark.conditions import among
 from pmfspark.store import edges
 from pmfspark.store.schemas import ACCUMULATING, SCHEMAS
-from pmfspark.store.tables import Store, among
+from pmfspark.store.tables import Store
 
 log = logging.getLogger(__name__)
-
-_AT_ONCE = 4  # tables; most of the work on a small one is waiting
 
 
 def expire_logons(store: Store, before: date) -> int:
@@ -32,8 +30,9 @@ def tidy_if_due(store: Store, today: date, every: int) -> bool:
     is_due = today - last >= timedelta(every)
     if is_due:
         log.info("Compacting and vacuuming the store")
-        with ThreadPoolExecutor(_AT_ONCE) as pool:
-            list(pool.map(store.compact, ACCUMULATING))
-            list(pool.map(store.vacuum, SCHEMAS))
+        for table in ACCUMULATING:
+            store.compact(table)
+        for table in SCHEMAS:
+            store.vacuum(table)
     store.remember({"tidied": (today if is_due else last).isoformat()})
     return is_due

@@ -9,11 +9,11 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from pmfspark.commands import ingest
 from pmfspark.errors import InputError
 from pmfspark.logs import scan
 from pmfspark.logs.files.sources import find
 from pmfspark.store import open_store
-from pmfspark.workflows.ingest import ingest
 from tests.logs.helpers import read, write
 from tests.logs.test_files import CLEAN, EDGES
 from tests.logs.test_scan import scanned

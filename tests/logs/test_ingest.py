@@ -5,12 +5,12 @@ import shutil
 
 import pytest
 
+from pmfspark.commands.ingest_command import ingest, unless_broken
 from pmfspark.errors import BrokenFilesError, InputError
 from pmfspark.store import open_store
-from pmfspark.workflows.ingest import ingest, unless_broken
 from tests.logs.events import Event
 from tests.logs.helpers import write
-from tests.workflows.stores import dying_at
+from tests.pipeline.stores import dying_at
 
 pytestmark = pytest.mark.usefixtures("spark")
 

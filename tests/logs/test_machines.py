@@ -4,9 +4,9 @@ from datetime import date, timedelta
 
 import pytest
 
+from pmfspark.commands import ingest
 from pmfspark.errors import InputError
 from pmfspark.store import open_store
-from pmfspark.workflows.ingest import ingest
 from tests.logs.helpers import read, write
 
 HEADER = "TimeCreated,TargetUserName,WorkstationName,IpAddress,Computer,EventID,ServiceName\n"

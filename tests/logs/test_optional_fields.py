@@ -5,6 +5,7 @@ import json
 import pyarrow.compute as pc
 import pytest
 
+from pmfspark.commands import ingest
 from pmfspark.logs.files import feed, layout
 from pmfspark.logs.files.sources import find
 from pmfspark.logs.formats.mapping import choose, hints_for
@@ -12,7 +13,6 @@ from pmfspark.logs.formats.values import MAX_COUNT
 from pmfspark.logs.names import DEFAULT_SETTINGS
 from pmfspark.logs.read_options import ReadOptions
 from pmfspark.logs.results import Reader
-from pmfspark.workflows.ingest import ingest
 from tests.logs.events import Event, as_csv, as_lines
 from tests.logs.helpers import read, write
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import runpy
 import signal
 import socket
 import subprocess
@@ -90,6 +91,20 @@ def test_fifty_iterations_keep_the_same_blocks_and_lineage(tmp_path):
 def test_the_main_job_runs_on_spark_connect(connect, simulated, main_job, tmp_path):
     result = summary(start(*run_arguments(simulated), "--store", tmp_path / "store", SPARK_REMOTE=connect))
     assert_same_as_local(result, main_job)
+
+
+def test_the_dataframe_notebook_gives_the_same_incidents_on_spark_connect(connect, spark, tmp_path):
+    notebook = Path(__file__).parents[2] / "notebooks" / "4_dataframe.py"
+    program = f"""if True:
+        import json, runpy, pmfspark
+        names = runpy.run_path({str(notebook)!r})
+        names["model"].save({str(tmp_path / "model")!r})
+        found = pmfspark.DetectorModel.load({str(tmp_path / "model")!r}).detect(names["logons"])
+        print(json.dumps(sorted(row["incident_id"] for row in found.incidents.collect())))
+    """
+    printed = subprocess.check_output([sys.executable, "-c", program], env=os.environ | {"SPARK_REMOTE": connect})
+    local = sorted(row["incident_id"] for row in runpy.run_path(str(notebook))["found"].incidents.collect())
+    assert local and json.loads(printed.splitlines()[-1]) == local
 
 
 def test_the_spark_engine_runs_in_a_catalog_schema_without_caching_or_checkpoints(

@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 from pmfspark.commands import explain, ingest, models, score, train
+from tests.pipeline.stores import copy, table
 from tests.processes.launch import kill_after, start, summary
-from tests.workflows.stores import copy, table
 
 pytestmark = pytest.mark.slow
 KEY = ["day", "graph", "user", "host"]

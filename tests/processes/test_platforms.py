@@ -11,6 +11,7 @@ import pytest
 
 from pmfspark.commands import ingest, train
 from pmfspark.runtime.jars import cache_folder
+from tests.pipeline.stores import table
 from tests.processes.launch import (
     ROOT,
     assert_same_as_local,
@@ -21,7 +22,6 @@ from tests.processes.launch import (
     submit,
     summary,
 )
-from tests.workflows.stores import table
 
 pytestmark = pytest.mark.slow
 

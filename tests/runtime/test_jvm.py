@@ -1,4 +1,4 @@
-"""The settings that a local session's JVM gets for small and for large input."""
+"""The settings that a local session's JVM gets to save time."""
 
 import shlex
 import subprocess
@@ -9,11 +9,6 @@ from pmfspark.runtime import jvm
 from tests.runtime.javas import without_base_archive
 
 EXTRA, DEFAULT = "spark.driver.extraJavaOptions", "spark.driver.defaultJavaOptions"
-
-
-def is_short_run(paths):
-    jvm.expect_input(map(str, paths))
-    return jvm.SHORT_RUN.items() <= jvm.settings([]).items()
 
 
 def tuning(conf):
@@ -34,39 +29,17 @@ def cache(tmp_path, monkeypatch):
     return jvm.cache_folder()
 
 
-@pytest.fixture(autouse=True)
-def nothing_expected():
-    jvm.expect_input([])
-    yield
-    jvm.expect_input([])
-
-
-@pytest.fixture
-def logs(tmp_path):
-    """Two files, of which each is small and both together are not."""
-    for name in ("a.csv", "b.csv"):
-        (tmp_path / name).write_bytes(bytes(9 << 20))
-    return tmp_path
-
-
-def test_a_small_file_makes_a_short_run(logs):
-    assert is_short_run([logs / "a.csv"])
-
-
-def test_a_folder_counts_with_all_its_files(logs):
-    assert not is_short_run([logs])
-
-
-@pytest.mark.parametrize("name", ["s3://bucket/logs", "security.auth.logons", "logs/*.csv"])
-def test_input_of_unknown_size_is_taken_to_be_large(logs, name):
-    assert not is_short_run([logs / "a.csv", name])
-
-
 @pytest.mark.parametrize("short", [True, False], ids=["short run", "any size"])
 def test_java_accepts_the_options_with_the_least_heap_that_spark_allows(short):
     options = (jvm.SHORT_RUN if short else jvm.settings([]))["spark.driver.extraJavaOptions"]
     java = subprocess.run([jvm.java_program(), "-Xmx450m", *shlex.split(options), "-version"], capture_output=True)
     assert java.returncode == 0, java.stderr
+
+
+def test_one_setting_turns_the_tuning_off(cache, monkeypatch):
+    assert "ArchiveClassesAtExit" in tuning({})[DEFAULT]
+    monkeypatch.setenv("PMFSPARK_TUNING", "off")
+    assert tuning({}) == {EXTRA: "-Xss16m", DEFAULT: ""}
 
 
 def test_a_trial_keeps_what_java_accepts_and_leaves_no_archive(cache):

@@ -5,7 +5,6 @@ import socket
 import stat
 import sys
 import tempfile
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import psutil
@@ -15,22 +14,6 @@ from pmfspark.runtime import session
 from pmfspark.runtime.resources import is_local
 
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="other systems keep Spark's TCP")
-
-
-def test_a_query_is_compiled_once_for_the_planner_and_its_tasks_on_any_thread(spark):
-    if not is_local(spark):
-        pytest.skip("only a local session has both in one JVM")
-    compilations = spark._jvm.org.apache.spark.metrics.source.CodegenMetrics.METRIC_COMPILATION_TIME()
-
-    def compiled_for(factor):
-        before = compilations.getCount()
-        assert spark.range(2).selectExpr(f"id * {factor}").collect() == [(0,), (factor,)]
-        return compilations.getCount() - before
-
-    compiled_for(7001)  # and whatever else a query of this shape needs
-    assert compiled_for(7002) == 1
-    with ThreadPoolExecutor(1) as beside:
-        assert beside.submit(compiled_for, 7003).result() == 1
 
 
 @on_linux

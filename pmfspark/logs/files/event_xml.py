@@ -10,7 +10,7 @@ from xml.parsers import expat
 
 from pmfspark.errors import InputError
 from pmfspark.logs.files.decoding import MAX_LINE, TOO_LONG, UNDECODED, Text
-from pmfspark.logs.files.records import MAX_DEPTH, TOO_DEEP, Record
+from pmfspark.logs.files.records import MAX_DEPTH, TOO_DEEP, LogRecord
 
 # The fields that a record of an event has.
 COLUMNS = (
@@ -78,19 +78,19 @@ def _tree(text: str) -> ElementTree.Element:
     return builder.close()
 
 
-def event_record(path: str, text: str) -> Record:
+def event_record(path: str, text: str) -> LogRecord:
     """An event that does not parse costs only itself."""
     try:
         fields = event_fields(text)
     except UnsafeXmlError as error:
         raise _refusal(path, error) from None
     except XmlError as error:
-        return Record({}, text, f"XML that {error}")
+        return LogRecord({}, text, f"XML that {error}")
     values = {name: fields.get(name, "") for name in COLUMNS}
-    return Record(values, " ".join(f"{name}={value}" for name, value in values.items() if value))
+    return LogRecord(values, " ".join(f"{name}={value}" for name, value in values.items() if value))
 
 
-def xml_records(text: Text) -> Iterator[Record]:
+def xml_records(text: Text) -> Iterator[LogRecord]:
     buffer, at, depth, count = "", 0, 0, 0
     while True:
         start = _START.search(buffer, at)

@@ -8,14 +8,14 @@ from evtx import PyEvtxParser
 
 from pmfspark.errors import InputError
 from pmfspark.logs.files.event_xml import event_record
-from pmfspark.logs.files.records import Record
+from pmfspark.logs.files.records import LogRecord
 
 MAGIC = b"ElfFile\0"
 _HEADER, _CHUNK = 4096, 65_536  # bytes
 _CHUNK_COUNT = slice(42, 44)  # in the header
 
 
-def evtx_records(path: str, stream: IO[bytes]) -> Iterator[Record]:
+def evtx_records(path: str, stream: IO[bytes]) -> Iterator[LogRecord]:
     _check_whole(path, stream)
     try:
         for record in PyEvtxParser(stream, number_of_threads=1).records():

@@ -14,7 +14,7 @@ from pmfspark.errors import InputError
 from pmfspark.logs.files import layout, plain_lines, records
 from pmfspark.logs.files.decoding import Text, open_bytes
 from pmfspark.logs.files.layout import Layout
-from pmfspark.logs.files.records import Record
+from pmfspark.logs.files.records import LogRecord
 from pmfspark.logs.files.sources import Source
 from pmfspark.logs.formats.mapping import ColumnMapping
 from pmfspark.logs.results import DOUBT, FATAL, MAX_TEXT, NOTE, Reader, remark
@@ -137,14 +137,14 @@ def _is_another_header(cells: list[str], header: list[str]) -> bool:
     return cells != header and sorted(cells) == sorted(header)
 
 
-def as_table(mapping: ColumnMapping, found: Iterable[Record]) -> pa.Table:
+def as_table(mapping: ColumnMapping, found: Iterable[LogRecord]) -> pa.Table:
     """A row for each record, with its problem, its text and the roles."""
     names = ["problem", "text", *(role for role, _ in mapping.columns)]
     rows = [(record.problem, record.text[:MAX_TEXT], *mapping.pick(record)) for record in found]
     return pa.table([pa.array([row[n] for row in rows], pa.string()) for n in range(len(names))], names)
 
 
-def _read_records(log: Log, reader: Reader, found: Iterator[Record]) -> Iterator[pa.Table]:
+def _read_records(log: Log, reader: Reader, found: Iterator[LogRecord]) -> Iterator[pa.Table]:
     while table := as_table(log.mapping, records.first_records(found, _RECORDS_AT_ONCE)):
         yield reader(table, log.number)
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from pmfspark.errors import InputError
 from pmfspark.logs.files.decoding import MAX_LINE, MAX_NAME, TOO_LONG, Text
-from pmfspark.logs.files.records import DECODER, MAX_DEPTH, RAGGED, TOO_DEEP, Record, cell, is_too_deep, json_line
+from pmfspark.logs.files.records import DECODER, MAX_DEPTH, RAGGED, TOO_DEEP, LogRecord, cell, is_too_deep, json_line
 
 _BETWEEN = re.compile(r"([\s,\ufeff]+|(//|#|```)[^\r\n]*[\r\n]|```$)*")
 _EVENTS = r'"(?:hits|results?|value|records|events|data|items|logs|rows)"\s*:\s*(?=\[\s*\{)'
@@ -34,7 +34,7 @@ def envelope(text: str, start: int = 0) -> Envelope | None:
     return None if is_event else _opened(found)
 
 
-def json_document(text: Text) -> Iterator[Record]:
+def json_document(text: Text) -> Iterator[LogRecord]:
     """The objects of arrays, or objects that follow each other, however they are spread over lines."""
     buffer, at, depth, count, ended = "", 0, 0, 0, False
     wrapper: Envelope | None = None
@@ -130,19 +130,19 @@ def _value_at(path: str, buffer: str, at: int, count: int) -> tuple[Any, int]:
     return value, end
 
 
-def _record(text: Text, value: Any, raw: str) -> Record:
+def _record(text: Text, value: Any, raw: str) -> LogRecord:
     is_usual = isinstance(value, dict) and raw.isascii() and not is_too_deep(raw)
-    return Record(value, raw) if is_usual else json_line(text.mend(raw))
+    return LogRecord(value, raw) if is_usual else json_line(text.mend(raw))
 
 
-def _row(text: Text, values: Any, raw: str, columns: list[str]) -> Record:
+def _row(text: Text, values: Any, raw: str, columns: list[str]) -> LogRecord:
     if isinstance(values, dict):
         return _record(text, values, raw)
     if is_too_deep(raw):
-        return Record({}, text.mend(raw), TOO_DEEP)
+        return LogRecord({}, text.mend(raw), TOO_DEEP)
     if not raw.isascii():
         raw = text.mend(raw)
         values = DECODER.decode(raw)
     if not _fits(values, columns):
-        return Record({}, raw, RAGGED)
-    return Record(dict(zip(columns, values, strict=True)), raw)
+        return LogRecord({}, raw, RAGGED)
+    return LogRecord(dict(zip(columns, values, strict=True)), raw)

@@ -17,7 +17,7 @@ from pmfspark.logs.files.decoding import Text, damaged, encoding_of, open_bytes,
 from pmfspark.logs.files.event_xml import xml_records
 from pmfspark.logs.files.headers import Hints, find_delimiter, find_header
 from pmfspark.logs.files.json_documents import envelope, json_document
-from pmfspark.logs.files.records import KeyPath, Record, cell
+from pmfspark.logs.files.records import KeyPath, LogRecord, cell
 from pmfspark.logs.files.sources import Source, fetch, fetch_head, load_table
 from pmfspark.logs.files.spreadsheets import sheets_of
 from pmfspark.logs.files.syslog import is_syslog, syslog_records
@@ -66,7 +66,7 @@ class Layout:
 class Head:
     source: Source
     layout: Layout
-    sample: list[Record]
+    sample: list[LogRecord]
     columns: list[KeyPath] = field(init=False)
 
     def __post_init__(self) -> None:
@@ -108,7 +108,7 @@ def unreadable(path: str, error: Exception) -> InputError:
 
 def read(
     source: Source, layout: Layout, content: bytes | None = None, notes: list[str] | None = None
-) -> Iterator[Record]:
+) -> Iterator[LogRecord]:
     """Every record of a local file, or of its `content`. What the user should know is added to the list `notes`."""
     with open_bytes(source.path, source.on_disk, content) as (stream, _):
         if layout.container == "parquet":
@@ -137,7 +137,7 @@ def read(
             notes.append(GUESSED)
 
 
-def arrow_records(batches: Any, source: Source) -> Iterator[Record]:
+def arrow_records(batches: Any, source: Source) -> Iterator[LogRecord]:
     constants = source.partitions if source.kind in ("local", "remote") else {}
     for batch in batches:
         for row in batch.to_pylist():
@@ -145,14 +145,14 @@ def arrow_records(batches: Any, source: Source) -> Iterator[Record]:
                 if pa.types.is_map(item.type):
                     row[item.name] = {cell(key): value for key, value in row[item.name] or ()}
             row = {**constants, **row}
-            yield Record(row, ",".join(map(cell, row.values())))
+            yield LogRecord(row, ",".join(map(cell, row.values())))
 
 
 def _sniff_file(source: Source, content: bytes | None, hints: Hints, partial: bool = False) -> Head:
     with open_bytes(source.path, source.on_disk, content) as (stream, packed):
         start = peek(stream, 1 << 16)
         layout = replace(_layout(source, stream, start, hints), packed=packed)
-    sample: list[Record] = []
+    sample: list[LogRecord] = []
     with suppress(*[InputError] * partial):  # a remote head ends in the middle of a record
         sample.extend(records.first_records(read(source, layout, content), SAMPLE))
     if layout.container == "csv":

@@ -31,7 +31,7 @@ _ZEEK_REMARK = re.compile(r'"?#(separator|set_separator|empty_field|unset_field|
 _REMARK = re.compile(r"\s*($|//|#|```|\x1a)")
 
 
-class Record(NamedTuple):
+class LogRecord(NamedTuple):
     values: Mapping[str, Any]
     text: str
     problem: str | None = None
@@ -47,7 +47,7 @@ def first(items: Iterable[Item], count: int, size: Callable[[Item], int]) -> Ite
             return
 
 
-def first_records(found: Iterable[Record], count: int) -> Iterator[Record]:
+def first_records(found: Iterable[LogRecord], count: int) -> Iterator[LogRecord]:
     return first(found, count, lambda record: len(record.text))
 
 
@@ -130,7 +130,9 @@ def _well_quoted(lines: list[str], delimiter: str, padded: bool) -> bool:
         return False
 
 
-def named_rows(rows: Iterable[tuple[list[str], str]], header: Sequence[str], above: Sequence[str]) -> Iterator[Record]:
+def named_rows(
+    rows: Iterable[tuple[list[str], str]], header: Sequence[str], above: Sequence[str]
+) -> Iterator[LogRecord]:
     """Rows as records. Blank rows, the header and the lines `above` it are passed over wherever they come."""
     names, words, skipped = column_names(header), [word.strip().lower() for word in header], set(above)
     least = max((i + 1 for i, word in enumerate(words) if word), default=0)
@@ -148,13 +150,13 @@ def named_rows(rows: Iterable[tuple[list[str], str]], header: Sequence[str], abo
                 names = column_names(cells[1:])
                 least = len(names)
         elif not cells:
-            yield Record({}, text, OPEN_QUOTE)
+            yield LogRecord({}, text, OPEN_QUOTE)
         elif cells[0].strip().lower() in by_word and sorted(again := [c.strip().lower() for c in cells]) == order:
             if len(by_word) == len(names):  # joined files may have their columns in another order
                 names = [by_word[word] for word in again]
         else:
             ragged = len(cells) < least or any(extra.strip() for extra in cells[len(names) :])
-            yield Record(dict(zip(names, cells, strict=False)), text, RAGGED if ragged else None)
+            yield LogRecord(dict(zip(names, cells, strict=False)), text, RAGGED if ragged else None)
 
 
 def column_names(header: Sequence[str]) -> list[str]:
@@ -168,17 +170,17 @@ def column_names(header: Sequence[str]) -> list[str]:
     return list(names.values())
 
 
-def json_line(text: str) -> Record:
+def json_line(text: str) -> LogRecord:
     if is_too_deep(text):
-        return Record({}, text, TOO_DEEP)
+        return LogRecord({}, text, TOO_DEEP)
     try:
         value = DECODER.decode(text.strip(" \t\0\x1e,"))
     except (ValueError, RecursionError):
         value = None
-    return Record(value, text) if isinstance(value, dict) else Record({}, text, NOT_JSON)
+    return LogRecord(value, text) if isinstance(value, dict) else LogRecord({}, text, NOT_JSON)
 
 
-def json_lines(lines: Iterable[str]) -> Iterator[Record]:
+def json_lines(lines: Iterable[str]) -> Iterator[LogRecord]:
     return (json_line(line.rstrip("\r\n")) for line in lines if not _REMARK.match(line))
 
 

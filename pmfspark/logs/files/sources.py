@@ -38,6 +38,7 @@ class Source:
     modified: float | None = None  # a file's date, in seconds
     version: int | None = None  # of a Delta table; None is the newest
     raw_path: str | None = None  # as the system spells it, where that is not UTF-8 and `path` has escapes
+    view: str | None = None  # the table's name, if it is a DataFrame
 
     @property
     def on_disk(self) -> str:
@@ -97,7 +98,7 @@ def find_one(spark: SparkSession | None, path: str) -> list[Source]:
 def load_table(spark: SparkSession, source: Source) -> DataFrame:
     reader = spark.read if source.version is None else spark.read.option("versionAsOf", source.version)
     if source.kind == "catalog":
-        return reader.table(source.path).where(source.where)
+        return reader.table(source.view or source.path).where(source.where)
     if source.kind == "delta":
         return reader.format("delta").load(source.uri).where(source.where)
     return spark.read.parquet(source.pattern)

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from pmfspark.logs.files.records import Record
+from pmfspark.logs.files.records import LogRecord
 
 LINE = "syslog_line"  # the one column of such a file
 NOT_SYSLOG = "not a syslog line"
@@ -46,11 +46,11 @@ def is_syslog(lines: Iterable[str]) -> bool:
     return 2 * sum(bool(_TRADITIONAL.match(line) or _RFC_5424.match(line)) for line in said) > len(said)
 
 
-def syslog_records(lines: Iterable[str]) -> Iterator[Record]:
+def syslog_records(lines: Iterable[str]) -> Iterator[LogRecord]:
     for line in lines:
         if not _is_remark(line):
             text = plain(line)
-            yield Record({LINE: text}, text, None if syslog_parts(text) else NOT_SYSLOG)
+            yield LogRecord({LINE: text}, text, None if syslog_parts(text) else NOT_SYSLOG)
 
 
 def _is_remark(line: str) -> bool:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pmfspark.errors import InputError
 from pmfspark.logs.files.headers import Hints
 from pmfspark.logs.files.layout import Head
-from pmfspark.logs.files.records import KeyPath, Record, value_at
+from pmfspark.logs.files.records import KeyPath, LogRecord, value_at
 from pmfspark.logs.formats import guard, payloads
 from pmfspark.logs.formats.catalogue import FORMATS, candidates
 from pmfspark.logs.formats.description import (
@@ -61,7 +61,7 @@ class ColumnMapping:
         columns = dict(self.columns)
         return "payload" in columns and columns.get("time") == columns["payload"][:1]
 
-    def pick(self, record: Record) -> list[str]:
+    def pick(self, record: LogRecord) -> list[str]:
         """Each role's first value; for the time, its parts joined."""
         picked = []
         for role, paths in self.columns:

@@ -1,0 +1,34 @@
+"""Each command as a function that takes its flags as keywords and returns its summary."""
+
+from collections.abc import Callable
+from importlib import import_module
+
+from pmfspark.options import Summary
+from pmfspark.runtime.session import require_pyspark
+
+# What each does, and an example. They are here so that `pmfspark --help` need not import Spark.
+COMMANDS = {
+    "demo": ("simulate an enterprise and run the main job on it", "demo"),
+    "run": ("ingest, train, score, evaluate and report", "run logs/ --store store --users users.csv --hosts hosts.csv"),
+    "ingest": ("read logs and attribute files into a store", "ingest logs/ --store store --timezone Europe/London"),
+    "train": ("fit a model and register it", "train --store store --until 2026-03-01 --seasons weekend"),
+    "score": ("score days and raise alerts, or score a file of pairs", "score --store store --out alerts.csv"),
+    "incidents": ("list the incidents, or tell one's story", "incidents 20260314-5e1f09ac --store store"),
+    "verdict": ("say that an incident is hostile or harmless", "verdict 20260314-5e1f09ac hostile --store store"),
+    "explain": ("say why a pair is likely or not", "explain ana file-01 --store store"),
+    "evaluate": ("measure accuracy on later days", "evaluate --store store --labels redteam.csv --baselines all"),
+    "report": ("write the HTML report", "report --store store --out report.html"),
+    "retrain": ("the nightly job: ingest, score, refit, promote", "retrain logs/ --store store --window 56"),
+    "status": ("say whether the job can see, and what to do if not", "status --store store"),
+    "models": ("list, show, promote, roll back, release or prune models", "models rollback --store store"),
+    "simulate": ("write a made-up enterprise's logs", "simulate --size medium --out simulated"),
+}
+__all__ = [*COMMANDS]
+
+
+def __getattr__(name: str) -> Callable[..., Summary]:
+    if name not in COMMANDS:
+        raise AttributeError(f"module 'pmfspark.commands' has no attribute {name!r}")
+    if name != "simulate":
+        require_pyspark()
+    return getattr(import_module(f"pmfspark.commands.{'run' if name == 'demo' else name}_command"), name)

@@ -1,0 +1,78 @@
+"""pmfspark ingest: logs and attribute files into the store."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from pmfspark.errors import BrokenFilesError, InputError
+from pmfspark.ingest.ingest_options import IngestOptions
+from pmfspark.ingest.loading import Logs, first_cause, has_logs, load
+from pmfspark.options import Summary, command
+from pmfspark.outputs.withdrawal import withdraw_lost
+from pmfspark.store import Store, open_store
+from pmfspark.store.snapshot import Snapshot
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class FirstStepOptions(IngestOptions):
+    """Of the ingest that a longer command begins with. `out` is that command's own."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.dry_run:
+            raise InputError("only ingest has a dry run: try pmfspark ingest --dry-run")
+
+
+@command
+def ingest(paths: Logs, store: str | Store | None = None, *, options: IngestOptions) -> Summary:
+    """Read authentication logs and attribute files into a store.
+
+    From Python, `paths` may also be a Spark or a pandas DataFrame.
+    """
+    _require_input(paths, options)
+    if store is None:
+        if not options.dry_run:
+            raise InputError("ingest needs a store: give --store, or --dry-run to only look at the files")
+        summary = load(paths, None, options)
+    else:
+        with open_store(store, create=True, write=not options.dry_run) as opened:
+            summary = _load_and_mend(paths, opened, options, [])
+    return unless_broken(summary, summary)
+
+
+def ingest_first(paths: Logs, store: Store, options: FirstStepOptions, outputs: Sequence[str | None]) -> Summary:
+    """Goes on past broken files, unless no file could be read. End the command with `unless_broken`."""
+    _require_input(paths, options)
+    summary = _load_and_mend(paths, store, replace(options, out=None), [name for name in outputs if name])
+    try:
+        return unless_broken(summary, summary)
+    except BrokenFilesError as error:
+        log.warning("%s", error)
+        return summary
+
+
+def unless_broken(result: Summary, ingested: Summary) -> Summary:
+    """A command's result, raised as an error if its ingest had to leave files out."""
+    causes = ingested.get("failed_files")
+    if not causes:
+        return result
+    if ingested["files"].keys() <= {"failed", "empty", "not a log"}:
+        raise InputError(first_cause(causes))
+    raise BrokenFilesError(f"{first_cause(causes)}. The rest is done, and the next run tries again", result)
+
+
+def _require_input(paths: Logs, options: IngestOptions) -> None:
+    if not has_logs(paths) and not options.side_files:
+        raise InputError("there is nothing to ingest: name log files or folders, or give --users or --hosts")
+
+
+def _load_and_mend(paths: Logs, store: Store, options: IngestOptions, outputs: Sequence[str]) -> Summary:
+    summary = load(paths, store, options, outputs)
+    has_removed_logons = summary.get("logons", {}).get("removed")
+    if has_removed_logons and (lost := withdraw_lost(Snapshot(store))):
+        summary["warnings"] = summary.get("warnings", []) + lost
+    for warning in summary.get("warnings", []):
+        log.warning("%s", warning)
+    return summary

@@ -1,0 +1,65 @@
+"""pmfspark models: list, show, promote, roll back, release and prune."""
+
+import json
+from dataclasses import dataclass
+
+from pmfspark.errors import InputError, StoreError, suggestion
+from pmfspark.options import Summary, command, option
+from pmfspark.pipeline import promotion
+from pmfspark.runtime.scratch import sweep_scratch
+from pmfspark.store import Store, open_store
+from pmfspark.store.registry import PARTS, Registry, describe
+
+ACTIONS = ("list", "show", "promote", "rollback", "release", "prune")
+
+
+@dataclass(frozen=True)
+class ModelsOptions:
+    keep: int = option(10, "prune keeps this many of the newest, the current one, and the one before it", metavar="N")
+
+
+@command
+def models(store: str | Store, action: str = "list", model_id: str | None = None, *, options: ModelsOptions) -> Summary:
+    """List the models, or: show [ID], promote ID, rollback, release, prune."""
+    if action not in ACTIONS:
+        raise InputError(f"models cannot {action!r}: {suggestion(action, ACTIONS)}")
+    if bool(model_id) != (action == "promote") and action != "show":
+        raise InputError(f"models {action} takes {'no' if model_id else 'a'} model id")
+    with open_store(store, write=action not in ("list", "show")) as opened:
+        registry = Registry(opened)
+        result: Summary = {}
+        if action == "show":
+            entry = registry.find(model_id)
+            details = {name: json.loads(entry[name]) for name in ("settings", "table_versions")}
+            return {**describe(entry), "created": entry["created"].isoformat(), "note": entry["note"], **details}
+        if action == "promote":
+            entry = registry.find(model_id)
+            goes_back = any(entry["created"] < current["created"] for current in registry.promoted[:1])
+            promotion.hold(opened, entry if goes_back else None)
+            registry.set_promotion(entry, True)
+        elif action == "rollback":
+            if len(registry.promoted) < 2:
+                raise StoreError("no earlier model was ever current: choose one with pmfspark models promote ID")
+            promotion.hold(opened, registry.promoted[1])
+            registry.set_promotion(registry.find(), False)
+        elif action == "release":
+            promotion.hold(opened, None)
+        elif action == "prune":
+            result["pruned"] = _prune(registry, options.keep)
+        current = next((entry["model_id"] for entry in registry.promoted), None)
+        listed = [{"current": entry["model_id"] == current, **describe(entry)} for entry in registry.entries()]
+        return {**result, "current": current, "held": promotion.is_held(registry), "models": listed}
+
+
+def _prune(registry: Registry, keep: int) -> list[str]:
+    if keep < 0:
+        raise InputError(f"--keep must be 0 or more, not {keep}")
+    store, finished = registry.store, registry.entries()
+    kept = [*finished[::-1][:keep], *registry.promoted[:2]]
+    doomed = [entry for entry in finished if entry not in kept]
+    registry.remove(doomed)
+    registry.remove_orphans()
+    sweep_scratch(store.spark, store.prefix)
+    for table in ("models", *PARTS):
+        store.vacuum(table)
+    return [entry["model_id"] for entry in doomed]

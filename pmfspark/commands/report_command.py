@@ -1,0 +1,50 @@
+"""pmfspark report: the store as one HTML page, and the same figures for notebooks."""
+
+import logging
+from dataclasses import dataclass
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from pmfspark.errors import InputError
+from pmfspark.options import Summary, command, option
+from pmfspark.outputs.export import export_alerts
+from pmfspark.report import charts, page
+from pmfspark.report.gathering import gather
+from pmfspark.runtime.outputs import whole_file
+from pmfspark.store import Store, open_store
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class ReportOptions:
+    out: str = option("report.html", "the page to write", metavar="FILE")
+    alerts_out: str | None = option(None, "also write every stored alert, as CSV or .jsonl, for a SIEM", metavar="FILE")
+
+    def __post_init__(self) -> None:
+        for path in (self.out, self.alerts_out):
+            if path is not None and not path.strip():
+                raise InputError(f"cannot write to {path!r}: name a file")
+        if self.alerts_out and Path(self.alerts_out).resolve() == Path(self.out).resolve():
+            raise InputError(f"--out and --alerts-out both name {self.out}: give each a file of its own")
+
+
+@command
+def report(store: str | Store, *, options: ReportOptions) -> Summary:
+    """Write one HTML page that works offline: what to look at, whether to trust it, and what the model learned."""
+    with open_store(store) as opened:
+        log.info("Writing the report")
+        html = page(gather(opened))
+        with whole_file(options.out) as stream:
+            stream.write(html)
+        if not options.alerts_out:
+            return {"out": options.out}
+        export_alerts(opened.read("alerts"), options.alerts_out)
+        return {"out": options.out, "alerts_out": options.alerts_out}
+
+
+def figures(store: str | Store) -> dict[str, Figure]:
+    """The report's plots by name. A plot that the store has no data for is left out."""
+    with open_store(store) as opened:
+        return {chart.name: chart.figure for chart in charts(gather(opened))}

@@ -1,0 +1,131 @@
+"""pmfspark retrain: the one command to schedule. Each step looks at what is done, so a second run repeats nothing."""
+
+import json
+import logging
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from datetime import date, datetime, timedelta, timezone
+
+from pmfspark.commands.ingest_command import FirstStepOptions, ingest_first, unless_broken
+from pmfspark.commands.model_options import ModelChanges
+from pmfspark.commands.option_files import inherited_recipe, read_limits
+from pmfspark.commands.report_command import report
+from pmfspark.commands.shared_options import AlertOptions, FindingOptions, SaveOptions
+from pmfspark.errors import InputError, UnhealthyError
+from pmfspark.ingest.loading import Logs, has_logs
+from pmfspark.options import Summary, command, option
+from pmfspark.pipeline.checkup import FAILED
+from pmfspark.pipeline.night import Night
+from pmfspark.pipeline.refit import RefitPolicy
+from pmfspark.runtime.failures import first_line
+from pmfspark.store import Store, open_store, upkeep
+from pmfspark.store.registry import Registry
+from pmfspark.store.snapshot import Snapshot
+from pmfspark.store.tables import Row
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class RefitOptions(SaveOptions):
+    window: int = option(56, "how many days a model is trained on", metavar="DAYS")
+    check_days: int = option(
+        2, "the newest days, kept from the candidate to compare it with the current model", metavar="DAYS"
+    )
+    margin: float = option(0.0, "how much AUC promotions may lose in all, beyond the sampling error", metavar="AUC")
+    warm_start: bool = option(True, "start from the current model's factors")
+
+    def __post_init__(self) -> None:
+        if min(self.window, self.check_days) < 1:
+            raise InputError("--window and --check-days must be 1 or more")
+
+
+@dataclass(frozen=True)
+class NightOptions(FirstStepOptions):
+    out: str | None = option(None, "write the alerts that are new since the last run, as CSV or .jsonl", metavar="FILE")
+    report: str | None = option(None, "write the HTML report here when the run is done", metavar="FILE")
+    fail_unhealthy: bool = option(False, "end with exit status 4 if the job is not healthy, as status does")
+
+
+@dataclass(frozen=True)
+class UpkeepOptions:
+    keep_logons: int | None = option(None, "delete logons older than this; their edges stay", metavar="DAYS")
+    tidy_days: int = option(7, "how often the tables are compacted and vacuumed; 0 is every run", metavar="DAYS")
+
+    def __post_init__(self) -> None:
+        if self.tidy_days < 0 or (self.keep_logons is not None and self.keep_logons < 1):
+            raise InputError("--keep-logons must be 1 or more, and --tidy-days 0 or more")
+
+
+@command
+def retrain(
+    paths: Logs,
+    store: str | Store,
+    *,
+    options: RefitOptions,
+    model: ModelChanges,
+    alerts: AlertOptions,
+    night: NightOptions,
+    outbox: FindingOptions,
+    care: UpkeepOptions,
+) -> Summary:
+    """Ingest what is new, score the days not yet scored, refit, and promote the new model if it is no worse.
+
+    An option of the model that is not given stays as the current model has it.
+    """
+    started = datetime.now(timezone.utc)
+    with open_store(store, create=has_logs(paths), write=True) as opened:
+        try:
+            # Read now for their mistakes, and again once the ingest has settled a new store's rules for names.
+            inherited_recipe(Registry(opened), model, read_limits(opened, alerts).allowed)
+            result: Summary = {}
+            if has_logs(paths) or night.side_files:
+                result["ingest"] = ingest_first(paths, opened, night, [night.out, night.report, outbox.findings])
+            snapshot, limits = Snapshot(opened), read_limits(opened, alerts)
+            recipe = inherited_recipe(snapshot.models, model, limits.allowed)
+            work = Night(snapshot, recipe, RefitPolicy(**asdict(options)), limits, night.out, outbox.findings)
+            result |= work.run()
+            result["warnings"] = result.get("ingest", {}).pop("warnings", []) + result["warnings"]
+            result |= _look_after(snapshot, work.newest_day, care)
+            if night.report:
+                result["report"] = report(opened, out=night.report)
+            result["health"] = health = work.checkup.summary(_run_row(started, result))
+        except Exception as error:
+            _record_failure(opened, started, error)
+            raise
+        for problem in health["problems"]:
+            log.warning("%s", problem)
+        opened.append("runs", [_run_row(started, result)])
+    unless_broken(result, result.get("ingest", {}))
+    if night.fail_unhealthy and not health["healthy"]:
+        raise UnhealthyError(health["problems"], result)
+    return result
+
+
+def _run_row(started: datetime, result: Summary) -> Row:
+    return {
+        "started": started,
+        "seconds": (datetime.now(timezone.utc) - started).total_seconds(),
+        "outcome": result["outcome"],
+        "model_id": result.get("current"),
+        "warnings": result.get("warnings", []) + result.get("health", {}).get("problems", []),
+        "summary": json.dumps(result),
+    }
+
+
+def _record_failure(store: Store, started: datetime, error: Exception) -> None:
+    """A place that is not yet a store is left as it was."""
+    if store.settings:
+        with suppress(Exception):  # the store may be what failed, and that error is the one to show
+            store.append("runs", [_run_row(started, {"outcome": f"{FAILED}: {first_line(error)}"})])
+
+
+def _look_after(snapshot: Snapshot, newest: date, options: UpkeepOptions) -> Summary:
+    done: Summary = {}
+    if options.keep_logons:
+        done["days_of_logons_deleted"] = upkeep.expire_logons(
+            snapshot.store, newest - timedelta(options.keep_logons - 1)
+        )
+    if upkeep.tidy_if_due(snapshot.store, snapshot.today, options.tidy_days):
+        done["tidied"] = True
+    return done

@@ -1,0 +1,103 @@
+"""pmfspark run and demo: from logs to a report with one start of Spark."""
+
+import logging
+import tempfile
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from pmfspark.commands.evaluate_command import StudyOptions, TestOptions, evaluate_snapshot, split_days
+from pmfspark.commands.incidents_command import story
+from pmfspark.commands.ingest_command import FirstStepOptions, ingest_first, unless_broken
+from pmfspark.commands.model_options import ModelOptions
+from pmfspark.commands.option_files import read_limits, read_recipe
+from pmfspark.commands.report_command import report
+from pmfspark.commands.score_command import ScoreOptions, score_snapshot
+from pmfspark.commands.shared_options import CHECKPOINT_SECONDS, AlertOptions, FindingOptions, Window
+from pmfspark.commands.simulate_command import simulate
+from pmfspark.days import parse_day, show_day
+from pmfspark.errors import InputError
+from pmfspark.evaluation.campaign_evaluation import INCIDENTS, RULE
+from pmfspark.evaluation.campaigns import ALL
+from pmfspark.ingest.loading import Logs
+from pmfspark.logs.names import DEFAULT_SETTINGS, USERS_ARE
+from pmfspark.options import Summary, command, option
+from pmfspark.outputs.outbox import send_findings
+from pmfspark.pipeline.model_training import train_model
+from pmfspark.runtime.jvm import SHORT_RUN, is_tuned
+from pmfspark.runtime.session import spark_session
+from pmfspark.store import Store, open_store
+from pmfspark.store.registry import describe
+from pmfspark.store.snapshot import Snapshot
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class RunOptions(FirstStepOptions):
+    out: str | None = option(None, "the report's file; by default report.html in the store's directory", metavar="FILE")
+
+
+@command
+def run(
+    paths: Logs,
+    store: str | Store,
+    *,
+    options: RunOptions,
+    model: ModelOptions,
+    test: TestOptions,
+    alerts: AlertOptions,
+    outbox: FindingOptions,
+) -> Summary:
+    """Ingest logs, train on the earlier days, score and evaluate the later ones, and write the report."""
+    split = parse_day(test.split) if test.split else None
+    with open_store(store, create=True, write=True) as opened:
+        # Read now for their mistakes, and again once the ingest has settled a new store's rules for names.
+        read_recipe(opened, model, read_limits(opened, alerts).allowed)
+        ingested = ingest_first(paths, opened, options, [options.out, outbox.findings])
+        snapshot, limits = Snapshot(opened), read_limits(opened, alerts)
+        early, late = split_days(snapshot.window(model.graph, None, None), split)
+        entry = train_model(snapshot, read_recipe(opened, model, limits.allowed), early, True, CHECKPOINT_SECONDS)
+        scored = score_snapshot(snapshot, limits, Window(), ScoreOptions()) | send_findings(opened, outbox.findings)
+        test = replace(test, split=show_day(early[-1].day) if late else None)
+        study = StudyOptions(model=entry["model_id"] if late else None)
+        evaluated = _evaluation(snapshot, test, study, model, alerts)
+        reported = report(opened, out=options.out or str((opened.folder or Path()) / "report.html"))
+    result = {"ingest": ingested, "train": describe(entry), "evaluate": evaluated, "score": scored, "report": reported}
+    return unless_broken(result, ingested)
+
+
+def _evaluation(
+    snapshot: Snapshot, test: TestOptions, study: StudyOptions, model: ModelOptions, alerts: AlertOptions
+) -> Summary:
+    try:
+        return evaluate_snapshot(snapshot, test, study, model, alerts)
+    except InputError as error:  # the alerts are stored, and worth a report all the same
+        log.warning("No evaluation: %s", error)
+        return {"not_computed": str(error)}
+
+
+@command
+def demo(store: str | Store = "pmfspark-demo") -> Summary:
+    """Simulate a small enterprise with intruders, and run the main job on its logs."""
+    spark_session(SHORT_RUN if is_tuned() else None)
+    with open_store(store, create=True, write=True) as opened, tempfile.TemporaryDirectory() as folder:
+        if opened.settings and "demo" not in opened.settings:
+            raise InputError(f"{opened.location} holds other data than the demo's: name a new place with --store")
+        opened.remember({**DEFAULT_SETTINGS, USERS_ARE: "accounts", "demo": "simulated"})
+        log.info("Simulating an enterprise")
+        made = simulate(out=folder, scenario="campaigns")
+        files = {name: made[name] for name in ("users", "hosts", "labels", "split")}
+        result = run([made["logs"]], opened, **files)
+        top = result["score"]["top_incidents"]
+        worst = story(opened, top[0]["incident_id"]) if top else {}
+    campaigns = result["evaluate"]["campaigns"]
+    return {
+        "simulated": {name: made[name] for name in ("n_users", "n_hosts", "days", "logons", "hostile_logons")},
+        "red_team": result["evaluate"]["red_team"],
+        "top_alerts": result["score"]["top_alerts"],
+        "campaigns_found": [row for row in campaigns if row["kind"] == ALL and row["method"] in (INCIDENTS, RULE)],
+        "top_incidents": top,
+        "worst_incident": {name: worst.get(name) for name in ("incident_id", "title", "techniques", "story")},
+        "store": opened.location,
+        "report": result["report"]["out"],
+    }

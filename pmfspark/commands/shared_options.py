@@ -1,0 +1,58 @@
+"""Options that several commands have. They only hold and check values: `option_files` reads the files they name."""
+
+from dataclasses import dataclass
+from datetime import date
+
+from pmfspark.days import parse_day
+from pmfspark.detection.frame_input import checked_false_alarms
+from pmfspark.errors import InputError
+from pmfspark.logs.read_options import TextOptions
+from pmfspark.options import option
+
+CHECKPOINT_SECONDS = 600.0
+
+
+@dataclass(frozen=True)
+class Window:
+    since: str | None = option(None, "the first day: an ISO date or a day number", metavar="DAY")
+    until: str | None = option(None, "the last day", metavar="DAY")
+
+    @property
+    def days(self) -> tuple[date | None, date | None]:
+        return (parse_day(self.since) if self.since else None, parse_day(self.until) if self.until else None)
+
+
+@dataclass(frozen=True)
+class AllowOptions(TextOptions):
+    allow: str | None = option(
+        None, "a file of user, host and source whose logons are never raised; * matches anything", metavar="FILE"
+    )
+
+
+@dataclass(frozen=True)
+class AlertOptions(AllowOptions):
+    budget: int = option(25, "the number of alerts a day", metavar="N")
+    false_alarms: float = option(5.0, "harmless incidents to expect on a working day", metavar="N")
+
+    def __post_init__(self) -> None:
+        if self.budget < 1:
+            raise InputError(f"--budget must be 1 or more, not {self.budget}")
+        checked_false_alarms(self.false_alarms, "--false-alarms")
+
+
+@dataclass(frozen=True)
+class FindingOptions:
+    findings: str | None = option(
+        None, "write new and changed incidents here, as OCSF Detection Findings for a SIEM", metavar="FOLDER"
+    )
+
+    def __post_init__(self) -> None:
+        if self.findings is not None and not self.findings.strip():
+            raise InputError(f"cannot write findings to {self.findings!r}: name a folder")
+
+
+@dataclass(frozen=True)
+class SaveOptions:
+    checkpoint_seconds: float = option(
+        CHECKPOINT_SECONDS, "how often a long fit saves its state, to resume from", metavar="S"
+    )

@@ -1,0 +1,28 @@
+"""pmfspark train: the store's edges to a model in its registry."""
+
+from dataclasses import dataclass
+
+from pmfspark.commands.model_options import ModelOptions
+from pmfspark.commands.option_files import read_allow_list, read_recipe
+from pmfspark.commands.shared_options import AllowOptions, SaveOptions, Window
+from pmfspark.options import Summary, command, option
+from pmfspark.pipeline.model_training import train_model
+from pmfspark.store import Store, open_store
+from pmfspark.store.registry import describe
+from pmfspark.store.snapshot import Snapshot
+
+
+@dataclass(frozen=True)
+class TrainOptions(SaveOptions):
+    promote: bool = option(True, "make the new model the current one")
+
+
+@command
+def train(
+    store: str | Store, *, model: ModelOptions, window: Window, allow: AllowOptions, options: TrainOptions
+) -> Summary:
+    """Fit a model to the store's links and register it."""
+    with open_store(store, write=True) as opened:
+        snapshot, recipe = Snapshot(opened), read_recipe(opened, model, read_allow_list(opened, allow))
+        days = snapshot.window(model.graph, *window.days)
+        return describe(train_model(snapshot, recipe, days, options.promote, options.checkpoint_seconds))

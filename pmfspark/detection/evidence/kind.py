@@ -1,0 +1,113 @@
+"""What a kind of evidence consists of.
+
+A route is a distinct day, account, source and host. A session is one account's routes from one source on one day.
+Every fact comes from that day and a bounded stretch before it, so it is the same however the days are batched.
+
+In these frames a missing source or host is the empty string, `d` is the day's number, and times are seconds since
+1970. `synthetic` is 0 for a real session, and else the number of a synthetic attack.
+"""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from datetime import date, timedelta
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import pandas as pd
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from pmfspark.days import day_number
+from pmfspark.estimator import scoring
+from pmfspark.estimator.fitted import Fitted
+from pmfspark.graphs import END_OF
+from pmfspark.runtime.lineage import materialise_compactly, release
+
+SESSION = ["synthetic", "d", "user", "source"]
+MOST_SURPRISE = 9  # -log p. Beyond it a p-value gives only an order, and no frequency.
+Facts = Mapping[str, Any]  # of one session
+
+
+class ByMove(NamedTuple):
+    """A number for each move that an intruder can make."""
+
+    stolen: float = 0.0  # an account is used from a foothold
+    switch: float = 0.0  # one account enters a host, and another goes on from it
+    onward: float = 0.0  # an account enters a host, and goes on from it
+    spray: float = 0.0  # an account reaches new hosts from its usual source
+
+
+class Feature(NamedTuple):
+    """`prior` holds its weights before any learning, which are rounded from a fit to one simulated network."""
+
+    name: str  # stored weights go by it
+    value: Callable[[pd.DataFrame], Any]  # from a frame of sessions' facts, a number for each
+    prior: ByMove
+
+
+class Topic(IntEnum):
+    """The parts of a session's story, in order."""
+
+    SOURCE = 1
+    HOSTS = 2
+    ACCOUNT = 3
+
+
+Sentence = tuple[Topic, str]
+
+
+@dataclass(frozen=True)
+class Context:
+    """All that facts can be gathered from."""
+
+    days: Sequence[date]  # that are being judged
+    logons: DataFrame
+    seen: DataFrame  # graph, user, host and `first`, a day number
+    routes: DataFrame  # all of those days, with `new_source` and `new_host`
+    models: Mapping[str, Fitted]  # by graph; one or both may be missing
+    has_sources: bool
+    cleanup: ExitStack
+
+    @property
+    def first_day(self) -> int:
+        return day_number(min(self.days))
+
+    def logons_since(self, days_before: int) -> DataFrame:
+        return self.logons.where(F.col("day").between(min(self.days) - timedelta(days_before), max(self.days)))
+
+    def if_sourced(self, frame: DataFrame) -> DataFrame:
+        """The frame, or none of it if the logs have no sources. Spark skips work that it knows to be empty."""
+        return frame if self.has_sources else frame.limit(0)
+
+    def keep(self, frame: DataFrame) -> DataFrame:
+        """Computes a frame that is about to be used several times."""
+        kept = materialise_compactly(frame)
+        self.cleanup.callback(release, kept)
+        return kept
+
+    def with_p_value(self, rows: DataFrame, graph: str) -> DataFrame:
+        """Adds `host_p` or `source_p`: the p-value of the account's link in that graph, if the link is new."""
+        end = END_OF[graph]
+        if graph not in self.models:
+            return rows.withColumn(f"{end}_p", F.lit(None).cast("double"))
+        whole_row = F.struct(*rows.columns).alias("kept")
+        pairs = rows.select(F.lit(graph).alias("graph"), "day", "user", F.col(end).alias("host"), whole_row)
+        scored = scoring.transform(self.models[graph], pairs)
+        return scored.selectExpr("kept.*", f"IF(kept.new_{end}, greatest(p_value, 1e-12), NULL) AS {end}_p")
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """Facts are gathered on Spark in three steps, each of which a kind may leave out."""
+
+    name: str
+    features: Sequence[Feature]
+    # 1. Adds columns to the routes that have something new.
+    route_facts: Callable[[DataFrame, Context], DataFrame] = lambda routes, context: routes
+    # 2. SQL aggregates over a session's routes, by the name of the fact.
+    totals: Mapping[str, str] = field(default_factory=dict)
+    # 3. Frames of facts about the sessions. Each is joined to them by the columns of `SESSION` that it has.
+    session_facts: Callable[[DataFrame, Context], Iterable[DataFrame]] = lambda sessions, context: ()
+    counts: Sequence[str] = ()  # those of these facts that are 0 where the join finds no row
+    sentences: Callable[[Facts], Iterable[Sentence]] = lambda session: ()

@@ -1,0 +1,142 @@
+"""How the account came to be on its source, and whether that source had reached these hosts before."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from pyspark.sql import Column, DataFrame, Window
+from pyspark.sql import functions as F
+
+from pmfspark.detection.evidence.kind import SESSION, ByMove, Context, Evidence, Facts, Feature, Sentence, Topic
+from pmfspark.detection.logon_history import HISTORY_DAYS
+from pmfspark.detection.routes import routes_of
+from pmfspark.detection.synthetic_attacks import SWITCH
+from pmfspark.text import count
+
+PATH_DAYS = 7  # how long a remote session, or a credential that it left behind, is taken to last
+_MINUTE, _HOUR, _DAY = 60, 3600, 86_400
+_CROWD = 100  # accounts; who last entered a host with more says nothing
+
+
+def has_lead_in(session: Facts) -> bool:
+    """Whether the previous account's entry to the source belongs in the incident."""
+    is_recent = session["previous_account"] is not None and session["previous_gap"] <= _DAY
+    return session["move"] == SWITCH and is_recent and session["accounts_on_source"] <= _CROWD
+
+
+def _with_known_pairs(routes: DataFrame, context: Context) -> DataFrame:
+    """Adds whether any account had lately gone from the route's source to its host."""
+    lately = context.if_sourced(context.logons_since(HISTORY_DAYS)).join(routes, ["source", "host"], "left_semi")
+    pairs = lately.groupBy("source", "host").agg(F.collect_set(F.unix_date("day")).alias("pair_days"))
+    is_known = F.expr(f"coalesce(arrays_overlap(pair_days, sequence(d - {HISTORY_DAYS}, d - 1)), false)")
+    return routes.join(pairs, ["source", "host"], "left").withColumn("known_pair", is_known).drop("pair_days")
+
+
+def _paths(sessions: DataFrame, context: Context) -> Iterator[DataFrame]:
+    """What led up to each session from a new source.
+
+    own_gap:          the seconds since the account itself entered the source
+    came_straight:    whether it has entered no other host since
+    previous_account: the one that made the last entry to the source, if that was another
+
+    Entries and sessions are sorted together, and each session looks back from its place. A join would pair every
+    session on a gateway with every entry to it.
+    """
+    asking = sessions.where("new_source").selectExpr(*SESSION, "source AS machine", "start AS at")
+    entries = _entries(asking, context)
+
+    def timeline(key: str) -> DataFrame:
+        wanted = entries.join(asking, key, "left_semi")
+        return wanted.unionByName(asking, allowMissingColumns=True).repartition(key)
+
+    own = (
+        timeline("user")
+        .withColumns({"here": _last_entry("user", "machine"), "anywhere": _last_entry("user", strictly=True)})
+        .where("entry IS NULL")
+        .selectExpr(*SESSION, "at - here.at AS own_gap", "here.at >= coalesce(anywhere.at, here.at) AS came_straight")
+    )
+    others = (
+        timeline("machine")
+        .withColumn("previous", _last_entry("machine"))
+        .where("entry IS NULL AND previous.user != user")
+        .selectExpr(
+            *SESSION,
+            "previous.user AS previous_account",
+            "previous.source AS previous_source",
+            "previous.d AS previous_day",
+            "at - previous.at AS previous_gap",
+        )
+    )
+    yield context.if_sourced(own.join(others, SESSION, "left"))
+
+
+def _entries(asking: DataFrame, context: Context) -> DataFrame:
+    """The first and last moment of each recent route that is by one of those accounts, or to one of their sources."""
+    logons = context.if_sourced(context.logons_since(PATH_DAYS))
+    accounts = asking.selectExpr("user", "true AS is_by_account").distinct()
+    machines = asking.selectExpr("machine AS host", "true AS is_to_source").distinct()
+    marked = logons.join(accounts, "user", "left").join(machines, "host", "left")
+    routes = context.keep(routes_of(marked.where("is_by_account OR is_to_source").select(logons.columns)))
+    moments = routes.where("host != ''").selectExpr("*", "explode(array_distinct(array(start, end))) AS at")
+    return moments.selectExpr("user", "host AS machine", "at", "struct(at, d, user, source, host) AS entry")
+
+
+def _last_entry(*keys: str, strictly: bool = False) -> Column:
+    """Unless `strictly`, an entry in the same second counts as earlier: in logs without a clock, the whole day does."""
+    tie = F.col("entry").asc_nulls_first() if strictly else F.col("entry").asc_nulls_last()
+    so_far = Window.partitionBy(*keys).orderBy("at", tie).rowsBetween(Window.unboundedPreceding, Window.currentRow)
+    last = F.last("entry", ignorenulls=True).over(so_far)
+    return F.when(last["d"] >= F.col("d") - PATH_DAYS, last)
+
+
+def _closeness(seconds: pd.Series) -> pd.Series:
+    """From 0 for never or a week ago to about 2 for a minute ago."""
+    longest = PATH_DAYS * _DAY
+    return np.log(longest / seconds.astype(float).fillna(longest).clip(_MINUTE, longest)) / 4
+
+
+def _sentences(session: Facts) -> Iterator[Sentence]:
+    if not session["new_source"]:
+        return
+    source, has_clock = session["source"], session["has_clock"]
+    if session["own_gap"] is not None:
+        yield Topic.SOURCE, f"It had logged on to {source} {_earlier(session['own_gap'], has_clock)}."
+    elif session["accounts_on_source"]:
+        yield Topic.SOURCE, f"It had not logged on to {source} in the last {PATH_DAYS} days."
+    if has_lead_in(session):
+        when = _earlier(session["previous_gap"], has_clock)
+        yield Topic.SOURCE, f"The last account to enter {source} was another: {session['previous_account']}, {when}."
+
+
+def _earlier(seconds: int, has_clock: bool) -> str:
+    if not has_clock and seconds < _DAY:
+        return "the same day"
+    for unit, length in (("day", _DAY), ("hour", _HOUR), ("minute", _MINUTE)):
+        if seconds >= length:
+            return f"{count(math.floor(seconds / length + 0.5), unit)} earlier"
+    return "less than a minute earlier"
+
+
+EVIDENCE = Evidence(
+    name="path",
+    route_facts=_with_known_pairs,
+    totals={
+        "new_pairs": "count_if(NOT known_pair AND source != '' AND host NOT IN ('', source))",
+        "at_console": "bool_or(host = source)",
+    },
+    session_facts=_paths,
+    sentences=_sentences,
+    features=(
+        Feature("was_on_source", lambda s: s.own_gap.notna(), ByMove(stolen=-1.5, switch=0.8, onward=1.5)),
+        Feature("entered_lately", lambda s: _closeness(s.own_gap), ByMove(stolen=-1.5, switch=-1.5, onward=0.8)),
+        Feature("came_straight", lambda s: s.came_straight.eq(True), ByMove(stolen=-1.5, switch=-2.5, onward=-1.0)),
+        Feature("visited_lately", lambda s: _closeness(s.previous_gap), ByMove(stolen=0.5, switch=1.5, onward=0.3)),
+        Feature(
+            "new_pairs",
+            lambda s: s.new_pairs / np.maximum(s.new_hosts + s.usual_hosts, 1),
+            ByMove(stolen=0.6, switch=-0.5, onward=1.0, spray=0.2),
+        ),
+        Feature("at_console", lambda s: s.new_source & s.at_console, ByMove(stolen=-1.0, switch=-1.0, onward=-1.0)),
+    ),
+)

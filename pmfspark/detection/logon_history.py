@@ -1,0 +1,56 @@
+"""What detection knows of the logons. A store and a plain DataFrame both give it in this form."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from datetime import date
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from pmfspark.conditions import among
+from pmfspark.fields import LOGGED, MARKS, NAMES
+from pmfspark.graphs import END_OF, LINK, edges_of, first_and_last
+
+HISTORY_DAYS = 28  # before a day, whose logons are needed to judge it
+LOGON_COLUMNS = ["day", "time", *NAMES, "events", *MARKS, *LOGGED]
+
+
+@dataclass(frozen=True)
+class LogonHistory:
+    logons: DataFrame  # with `LOGON_COLUMNS`: those of the days to judge, and of the `HISTORY_DAYS` before
+    edges: DataFrame  # graph, day, user and host, for fitting
+    seen: DataFrame  # graph, user, host and first_day of every link ever made
+    links: Mapping[str, Mapping[date | None, int]]  # how many each graph has on each day
+    days_without_logons: Collection[date] = ()  # their logons were made up from edges, and have one end each
+
+    @classmethod
+    def of(cls, logons: DataFrame) -> "LogonHistory":
+        """From logons whose names are already in the form that models know them by."""
+        missing = {name: F.lit(None).cast("string") for name in (*MARKS, *LOGGED) if name not in logons.columns}
+        logons = logons.withColumns(missing).select(LOGON_COLUMNS)
+        edges = edges_of(logons).distinct()
+        links: dict[str, dict[date | None, int]] = {graph: {} for graph in END_OF}
+        for graph, day, count in edges.groupBy("graph", "day").count().collect():
+            links[graph][day] = count
+        return cls(logons, edges, first_and_last(edges), links)
+
+    @property
+    def days(self) -> list[date]:
+        return sorted({day for by_day in self.links.values() for day in by_day if day})
+
+    def days_of(self, graph: str, days: Collection[date | None]) -> list[date | None]:
+        """Those of the days that have links in the graph, in order. Links without a time come first."""
+        return sorted((day for day in days if day in self.links[graph]), key=lambda day: day or date.min)
+
+    def edges_on(self, graph: str, days: Collection[date | None]) -> DataFrame:
+        return self.edges.where(F.col("graph") == graph).where(among("day", days))
+
+    def having_seen(self, earlier: DataFrame) -> "LogonHistory":
+        """The same history, in which the links of another `seen` frame are known too."""
+        firsts = [seen.select(*LINK, F.col("first_day").alias("day")) for seen in (self.seen, earlier)]
+        return replace(self, seen=first_and_last(firsts[0].union(firsts[1])))
+
+    def with_logons(self, added: DataFrame) -> "LogonHistory":
+        """With more logons on days that it already has."""
+        more = replace(self, logons=self.logons.unionByName(added, allowMissingColumns=True))
+        return more.having_seen(first_and_last(edges_of(added)))

@@ -1,0 +1,85 @@
+"""Finds the sessions that have a new source or a new host, and has each kind of evidence add its facts."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from datetime import date
+
+from pyspark.sql import DataFrame, Window
+from pyspark.sql import functions as F
+
+from pmfspark.detection.allowlist import AllowList
+from pmfspark.detection.evidence import EVIDENCE
+from pmfspark.detection.evidence.kind import SESSION, Context
+from pmfspark.detection.logon_history import LogonHistory
+from pmfspark.detection.routes import routes_of
+from pmfspark.estimator.fitted import Fitted
+from pmfspark.fields import MARKS
+from pmfspark.graphs import END_OF
+from pmfspark.runtime.lineage import materialise_compactly, release
+
+_IS_ODD = "new_source OR new_host"
+_BEFORE_ALL_DAYS = -999_999  # the first day of a link that came without a time
+
+
+@contextmanager
+def sessions_with_facts(
+    history: LogonHistory,
+    days: Sequence[date],
+    models: Mapping[str, Fitted],
+    allowed: AllowList,
+    synthetic: DataFrame | None = None,
+) -> Iterator[DataFrame]:
+    """The frame can be used until the context ends.
+
+    `synthetic` has the routes of synthetic attacks. They are judged among the real logons, and change nothing about
+    those or about each other.
+    """
+    seen = history.seen.selectExpr("*", f"coalesce(unix_date(first_day), {_BEFORE_ALL_DAYS}) AS first")
+    routes = routes_of(history.logons.where(F.col("day").isin(list(days)))).withColumn("synthetic", F.lit(0))
+    if synthetic is not None:
+        routes = routes.unionByName(synthetic, allowMissingColumns=True)
+    with ExitStack() as cleanup:
+        unmarked = materialise_compactly(routes)
+        routes = materialise_compactly(_with_novelty(unmarked, seen))
+        release(unmarked)
+        cleanup.callback(release, routes)
+        has_sources = bool(routes.where(_IS_ODD).where("source != ''").take(1))
+        context = Context(days, history.logons, seen, routes, models, has_sources, cleanup)
+
+        odd = _new_only_once(allowed.without_logons(routes.where(_IS_ODD))).where(_IS_ODD)
+        for kind in reversed(EVIDENCE):  # so that the models come last, and Spark need not score the routes twice
+            odd = kind.route_facts(odd, context)
+        sessions = with_facts = context.keep(_sessions(odd))
+        for kind in EVIDENCE:
+            for facts in kind.session_facts(sessions, context):
+                with_facts = with_facts.join(facts, [key for key in SESSION if key in facts.columns], "left")
+        yield with_facts.fillna(0, [name for kind in EVIDENCE for name in kind.counts])
+
+
+def _with_novelty(routes: DataFrame, seen: DataFrame) -> DataFrame:
+    """A logon at the machine itself, whose source is its host, counts once: as a source."""
+    ends = routes.select("user", "source", "host")
+    for graph, end in END_OF.items():
+        firsts = seen.where(F.col("graph") == graph).selectExpr("user", f"host AS {end}", f"first AS {end}_first")
+        needed = firsts.join(ends, ["user", end], "left_semi")  # `seen` grows with the store's age, and these do not
+        routes = routes.join(needed, ["user", end], "left")
+    return routes.selectExpr(
+        "*",
+        "source != '' AND coalesce(source_first >= d, true) AS new_source",
+        "host NOT IN ('', source) AND coalesce(host_first >= d, true) AS new_host",
+    ).drop("source_first")
+
+
+def _new_only_once(routes: DataFrame) -> DataFrame:
+    """An account that reaches a new host from two sources is new to it only from the first."""
+    in_order = Window.partitionBy("synthetic", "d", "user", "host").orderBy(F.col("source") == "", "start", "source")
+    return routes.withColumn("new_host", F.col("new_host") & (F.row_number().over(in_order) == 1))
+
+
+def _sessions(routes: DataFrame) -> DataFrame:
+    """From a usual source, only the routes to new hosts make up the session. The least likely is listed first."""
+    route = f"struct(coalesce(host_p, 2) AS order, start, host, new_host, host_p, events, {', '.join(MARKS)})"
+    totals = {"start": "min(start)", "has_clock": "max(has_clock)", "routes": f"sort_array(collect_list({route}))"}
+    for kind in EVIDENCE:
+        totals |= kind.totals
+    return routes.groupBy(*SESSION, "day", "new_source").agg(*(F.expr(sql).alias(name) for name, sql in totals.items()))

@@ -1,0 +1,14 @@
+"""A logon's fields. Readers, tables and detection all take their lists of columns from here."""
+
+from collections.abc import Iterable
+
+NAMES = ("user", "source", "host")
+MARKS = ("logon_type", "protocol")  # how the logon was made
+TEXTS = (*NAMES, *MARKS, "domain")
+LOGGED = ("logged_source", "logged_host")  # what the log said, where that was resolved to a machine's name
+ROUTE = ("day", *NAMES)  # all logons that share these are judged as one
+
+
+def as_strings(names: Iterable[str]) -> str:
+    """Those columns as part of a schema."""
+    return ", ".join(f"{name} string" for name in names)

@@ -1,0 +1,1 @@
+"""Puts each logon in the store once. `loading` is the whole procedure."""

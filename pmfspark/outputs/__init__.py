@@ -1,0 +1,1 @@
+"""Where results go: the tables of incidents, findings for a SIEM, and exported files."""

@@ -1,0 +1,1 @@
+"""Trains models, chooses which scores each day, scores days, promotes models and checks health."""

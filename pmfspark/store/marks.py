@@ -1,0 +1,37 @@
+"""The table `scored_days`: whether a day's results are still those of its logons."""
+
+import hashlib
+from datetime import date, timedelta
+
+from pmfspark.detection.grouping import MEMORY_DAYS
+from pmfspark.graphs import GRAPHS
+from pmfspark.store.snapshot import Snapshot
+
+
+def digest_of(snapshot: Snapshot, day: date | None) -> str:
+    """Two parts: the day's own logons, and those of the week before, from which its paths and groups come."""
+    week = [snapshot.digests.get(day - timedelta(back)) for back in range(1, MEMORY_DAYS + 1)] if day else []
+    of_week = hashlib.sha256(repr(week).encode()).hexdigest()[:12] if any(week) else ""
+    return f"{snapshot.digests.get(day) or ''}:{of_week}"
+
+
+class Marks:
+    def __init__(self, snapshot: Snapshot) -> None:
+        self.snapshot = snapshot
+        self.by_day = {row["day"]: row for row in snapshot.store.rows("scored_days")}
+
+    def is_current(self, day: date | None) -> bool:
+        return self.has_same_logons(day) and self._digest(day) == digest_of(self.snapshot, day)
+
+    def has_same_logons(self, day: date | None) -> bool:
+        """Whether the day was scored and has not changed since, though the days before it may have."""
+        if day not in self.by_day or day not in self.snapshot.digests:
+            return False
+        has_same_links = any(
+            self.snapshot.day(graph, day).fingerprint == self.by_day[day]["fingerprint"] for graph in GRAPHS
+        )
+        return has_same_links and self._digest(day).partition(":")[0] == (self.snapshot.digests[day] or "")
+
+    def _digest(self, day: date | None) -> str:
+        """Formats 1 and 2 kept none."""
+        return self.by_day[day]["digest"] or ":"

@@ -1,0 +1,200 @@
+"""From suspects to incidents, on a few rows built by hand."""
+
+from dataclasses import replace
+from datetime import date, datetime, timedelta, timezone
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from pmfspark.detection.allowlist import AllowList, Rule, allow_list
+from pmfspark.detection.detector_model import Learned
+from pmfspark.detection.feedback import Adjustments, Feedback, criticality_points
+from pmfspark.detection.incident_rows import incident_row
+from pmfspark.detection.suspects import Suspect
+from pmfspark.detection.synthetic_attacks import SPRAY, STOLEN, SWITCH
+from pmfspark.detection.thresholds import AlarmCurve
+from pmfspark.detection.tracking import Tracker, by_day
+
+MONDAY = date(2026, 3, 2)
+# Five ordinary groups a day reach a priority of 3, and one reaches 5.
+CALIBRATION = AlarmCurve([0.0, 3.0, 5.0], [50.0, 5.0, 1.0], 400.0)
+
+
+def suspect(user, source, hosts, score, day=0, hour=9, move=STOLEN, stranger_days=0, **details):
+    time, is_stranger = datetime(2026, 3, 2, hour, tzinfo=timezone.utc) + timedelta(day), move != SPRAY
+    common = {"day": time.date(), "time": time, "user": user, "source": source, "new_source": is_stranger}
+    common |= {"role": "odd", "new_host": True, "logon_type": None, "protocol": None, "source_p": None, **details}
+    logons = [{**common, "host": host} for host in hosts.split()]
+    start = int(time.timestamp())
+    return Suspect(time.date(), user, source, is_stranger, start, len(logons), stranger_days, score, move, "", logons)
+
+
+def tracked(*suspects, tracker=None):
+    tracker = tracker or Tracker(5, CALIBRATION)
+    for day, some in by_day(suspects).items():
+        tracker.advance(day, some)
+    return tracker
+
+
+def accounts(tracker):
+    return sorted([one.user for one in members] for members in tracker.incidents().values())
+
+
+def row(*suspects):
+    ((incident_id, members),) = tracked(*suspects).incidents().items()
+    return incident_row(incident_id, members, "open", timezone.utc)
+
+
+def decided(verdict, *suspects):
+    logons = [logon for one in suspects for logon in one.logons]
+    return Feedback(
+        verdicts=[{"incident_id": "old", "verdict": verdict, "as_of": MONDAY, "logons": logons}]
+    ).adjustments
+
+
+def session(one):
+    return {**vars(one), "routes": one.logons}
+
+
+def points(known, *suspects):
+    return [known.points(session(one)) for one in suspects]
+
+
+def scored_again(tracker, *suspects, closed=()):
+    """As the next run does, from the stored suspects."""
+    again = Tracker(5, CALIBRATION, closed=set(closed))
+    again.remember(map(replace, tracker.suspects()))
+    return tracked(*suspects, tracker=again)
+
+
+def hosts(tracker):
+    return {key: [host for one in members for host in one.hosts] for key, members in tracker.incidents().items()}
+
+
+def test_a_quiet_day_raises_nothing_and_a_bad_one_all_that_it_needs():
+    assert accounts(tracked(*(suspect(f"u{n}", f"ws{n}", "h", 2) for n in range(20)))) == []
+    assert len(accounts(tracked(*(suspect(f"u{n}", f"ws{n}", "h", 6) for n in range(20))))) == 20
+
+
+def test_weak_suspects_from_one_machine_are_raised_together_as_a_star():
+    found = row(*(suspect(user, "ws-9", host, 1.5) for user, host in (("ana", "dc"), ("bo", "sql"), ("cy", "dc"))))
+    assert (found["shape"], found["users"], found["hosts"]) == ("star", ["ana", "bo", "cy"], ["dc", "sql"])
+    assert found["title"] == "3 accounts came from ws-9 for the first time, and reached 2 hosts"
+    assert "On 2026-03-02 at 09:00 UTC, bo logged on from ws-9 to sql." in found["reason"]
+
+
+def test_a_path_through_two_accounts_is_one_chain():
+    found = row(suspect("ana", "file", "sql", 4, move=SWITCH), suspect("bo", "sql", "dc", 3, hour=11, move=SWITCH))
+    assert (found["shape"], found["title"]) == ("chain", "ana and bo went on from file and sql to 2 hosts")
+
+
+def test_techniques_are_given_only_where_the_logons_show_them():
+    assert row(suspect("ana", "ws", "dc", 6))["techniques"] == ["T1021", "T1078"]
+    found = row(suspect("ana", "ws", "dc", 6, logon_type="10", protocol="NTLM"))
+    assert found["techniques"] == ["T1021", "T1021.001", "T1078", "T1550.002"]
+
+
+def test_an_incident_keeps_its_id_as_it_grows_and_ends_after_a_quiet_week():
+    first = suspect("ana", "ws-9", "dc", 6)
+    tracker = tracked(first, suspect("bo", "ws-9", "sql", 2.5, day=3), suspect("cy", "ws-9", "dc", 6, day=11))
+    assert accounts(tracker) == [["ana", "bo"], ["cy"]]
+    assert tracked(first).incidents().keys() < tracker.incidents().keys()
+
+
+def test_a_busy_server_does_not_tie_different_days_people_together():
+    visitors = (suspect(f"u{day}", "gateway", "h", 3.5, day=day, stranger_days=20) for day in range(3))
+    assert accounts(tracked(*visitors)) == [["u0"], ["u1"], ["u2"]]
+
+
+def test_an_open_day_keeps_what_was_raised_when_it_is_scored_again():
+    tracker = tracked(suspect("ana", "ws-9", "dc", 4), suspect("eve", "ws-1", "dc", 4))
+    before = set(tracker.incidents())
+    tracked(suspect("ana", "ws-9", "dc sql", 1), suspect("bo", "ws-9", "dc", 9, hour=12), tracker=tracker)
+    assert set(tracker.incidents()) == before and accounts(tracker) == [["ana", "bo"], ["eve"]]
+    assert [one.hosts for one in tracker.suspects() if one.user == "ana"] == [["dc", "sql"]]
+
+
+def test_a_day_scored_afresh_withdraws_what_no_longer_passes_and_keeps_the_other_ids():
+    suspects = [suspect("ana", "ws-9", "dc", 6), suspect("eve", "ws-1", "dc", 4)]
+    before, strict = tracked(*suspects), Tracker(1, CALIBRATION)
+    strict.remember(before.suspects(), afresh={MONDAY})
+    tracked(*suspects, suspect("bo", "ws-9", "dc", 9, hour=12), tracker=strict)
+    assert accounts(strict) == [["ana", "bo"]] and strict.incidents().keys() < before.incidents().keys()
+
+
+def test_what_a_verdict_did_not_see_makes_a_new_incident_every_time():
+    tracker = tracked(suspect("ana", "ws", "a b", 6, move=SPRAY))
+    for reached in ("a b", "a b c d e", "a b c d e", "a b c d e f"):
+        closed = set(tracker.incidents())
+        tracker = scored_again(tracker, suspect("ana", "ws", reached, 1, move=SPRAY), closed=closed)
+    assert sorted(hosts(tracker).values()) == [["a", "b"], ["c", "d", "e"], ["f"]]
+
+
+def test_a_session_keeps_its_new_logons_when_a_late_file_has_made_its_first_ones_old():
+    tracker = scored_again(tracked(suspect("ana", "ws", "a b c", 6)), suspect("ana", "ws", "d", 1))
+    assert [sorted(found) for found in hosts(tracker).values()] == [["a", "b", "c", "d"]]
+
+
+@pytest.mark.parametrize("late", [suspect("ana", "ws-9", "sql", 6), suspect("bo", "ws-9", "dc", 6)])
+def test_a_late_day_joins_the_incident_that_a_later_day_raised(late):
+    tracker = tracked(suspect("ana", "ws-9", "dc", 6, day=3))
+    again = scored_again(tracker, late, suspect("eve", "ws-1", "dc", 6))
+    assert len(again.incidents()) == 2 and len(again.incidents()[next(iter(tracker.incidents()))]) == 2
+
+
+def test_an_intruder_is_not_buried_in_a_crowd_that_has_his_account():
+    crowd = [suspect(f"u{n}", "tool", f"ws{n}", 5, hour=8) for n in range(40)]
+    tracker = tracked(*crowd, suspect("u3", "ws7", "dc", 5), suspect("u4", "ws9", "sql", 5, day=1))
+    assert sorted(map(len, accounts(tracker))) == [1, 1, 40]
+
+
+def test_without_a_calibration_each_days_highest_are_raised():
+    suspects = (suspect(f"u{n}", f"ws{n}", "h", n / 10) for n in range(30))
+    assert accounts(tracked(*suspects, tracker=Tracker(2, None))) == [["u28"], ["u29"]]
+
+
+def test_the_threshold_means_false_alarms_a_day_and_survives_an_intruder_among_the_ordinary_days():
+    rng = np.random.default_rng(0)
+    ordinary, later = (rng.exponential(1, 100 * 400) - 3 for _ in range(2))
+    calibration = AlarmCurve.of(ordinary, 100, len(ordinary))
+    assert sum(calibration.false_alarms(x) <= 5 for x in later[later > 0]) / 100 == pytest.approx(5, rel=0.2)
+    spoilt = AlarmCurve.of([*ordinary[:4000], *[60.0] * 30], 10, 4000)
+    assert spoilt.false_alarms(15) < 1 < spoilt.false_alarms(2)
+    assert Learned.from_json(Learned(calibration=spoilt).to_json()).calibration == spoilt
+
+
+def test_a_harmless_pattern_is_dropped_until_it_is_much_larger():
+    known = decided("harmless", suspect("desk", "ws-1", "a b", 5, move=SPRAY))
+    later = [suspect("desk", "ws-1", hosts, 5, day=9, move=SPRAY) for hosts in ("c d e", "c d e f g")]
+    later.append(suspect("desk", "ws-2", "c", 5, day=9))
+    assert points(known, *later) == [-np.inf, 0, 0]
+
+
+def test_a_harmless_star_clears_its_machine_for_other_accounts():
+    known = decided("harmless", suspect("ana", "room", "course", 5), suspect("bo", "room", "course", 5))
+    assert points(known, suspect("cy", "room", "course", 5, day=9)) == [-np.inf]
+
+
+def test_a_hostile_incidents_account_and_source_are_watched_for_two_weeks():
+    known = decided("hostile", suspect("ana", "ws-9", "dc", 5))
+    later = [("ana", "ws-1", 3), ("bo", "ws-9", 14), ("bo", "ws-9", 15), ("bo", "ws-1", 3)]
+    judged = [suspect(user, source, "sql", 1, day=day) for user, source, day in later]
+    assert points(known, *judged) == [3, 3, 0, 0] and "ana is watched" in known.remarks(session(judged[0]))[0].sentence
+
+
+def test_criticality_in_words_or_numbers_moves_the_score():
+    of_hosts, unknown = criticality_points({"dc": "Critical", "lab": "low", "wiki": "medium", "x": "purple"})
+    assert (of_hosts, unknown) == ({"dc": 2, "lab": -1}, ["purple"])
+    assert criticality_points({"a": "1", "b": "3", "c": "5"})[0] == {"b": 1, "c": 2}
+    known = Adjustments(critical_users={"root": 1.0}, critical_hosts=of_hosts)
+    suspects = [suspect("ana", "ws", "lab dc", 0), suspect("ana", "ws", "lab", 0), suspect("root", "ws", "wiki", 0)]
+    assert points(known, *suspects) == [2, -1, 1]
+
+
+def test_a_rule_that_names_a_source_allows_only_logons_from_it():
+    rows = [{"user": "", "host": "", "source": "scan-*"}, {"user": "ana", "host": "dc", "source": "jump"}]
+    allowed = allow_list(rows, {})
+    assert allowed == AllowList((Rule("*", "*", "scan-*"), Rule("ana", "dc", "jump")))
+    logons = [("svc", "a", "SCAN-1"), ("ana", "dc", "jump"), ("ana", "dc", "ws"), ("ana", "dc", None)]
+    assert allowed.first_match(pd.DataFrame(logons, columns=Rule._fields)).tolist() == [0, 1, -1, -1]
