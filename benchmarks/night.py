@@ -1,4 +1,4 @@
-"""Times a night of `retrain` in a young store and an old one, and with the released commit. Spark has started.
+"""Times a night of `retrain` in a young store and an old one, and perhaps with an earlier commit. Spark has started.
 
 python -m benchmarks.night [--accounts 12000] [--nights 3] [--ages 70 700] [--released COMMIT]
 
@@ -91,7 +91,7 @@ def main() -> None:
     parser.add_argument("--accounts", type=int, default=12_000)
     parser.add_argument("--nights", type=int, default=3)
     parser.add_argument("--ages", type=int, nargs="+", default=[70, 700], help="of the stores, in days")
-    parser.add_argument("--released", default="82e1568", help="the commit to compare with, or nothing")
+    parser.add_argument("--released", help="a commit to compare with")
     given = parser.parse_args()
     ages = sorted(set(given.ages))
     young, old = ages[0], ages[-1]

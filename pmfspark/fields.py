@@ -7,6 +7,7 @@ MARKS = ("logon_type", "protocol")  # how the logon was made
 TEXTS = (*NAMES, *MARKS, "domain")
 LOGGED = ("logged_source", "logged_host")  # what the log said, where that was resolved to a machine's name
 ROUTE = ("day", *NAMES)  # all logons that share these are judged as one
+FAILURE_STEP = 300  # seconds; failed logons are counted in steps of this length
 
 
 def as_strings(names: Iterable[str]) -> str:

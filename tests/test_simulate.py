@@ -1,3 +1,4 @@
+import hashlib
 import json
 from pathlib import Path
 
@@ -64,6 +65,25 @@ def test_the_seed_decides_every_byte(tmp_path):
     for name, seed in (("a", 1), ("b", 1), ("c", 2)):
         write(simulate("tiny", seed, days=4), tmp_path / name)
     assert contents(tmp_path / "a") == contents(tmp_path / "b") != contents(tmp_path / "c")
+
+
+LINKS = pd.DataFrame([(user, user * step % 97) for user in range(40) for step in range(8)], columns=["user", "host"])
+
+
+@pytest.mark.parametrize(
+    ("options", "released"),
+    [
+        ({}, "d2e7afa45ceb8359"),
+        ({"seed": 1, "scenario": "campaigns"}, "439b588435a7db5f"),
+        ({"seed": 2, "scenario": "peace", "days": 9, "users": 30}, "4b5c2a535d8bf0bb"),
+        ({"seed": 3, "scenario": "campaigns", "links": LINKS}, "31964124e5ae39e7"),
+    ],
+)
+def test_released_options_give_the_released_bytes(tmp_path, options, released):
+    """The digests are of the release's output with NumPy 2.4 and pandas 2.3. NumPy may change its random streams."""
+    write(simulate("tiny", **options), tmp_path)
+    files = sorted([*tmp_path.glob("*.csv"), *tmp_path.glob("logs/*.jsonl")])
+    assert hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()[:16] == released
 
 
 @pytest.mark.parametrize(("days", "users", "seed"), [(2, 20, seed) for seed in range(5)] + [(3, 333, 0), (200, 25, 0)])

@@ -73,6 +73,7 @@ def run(
     split: _Text | None = None,
     labels: _Text | None = None,
     plant: int | None = 0,
+    plant_messy: bool | None = False,
     baselines: Sequence[str] | str | None = ...,
     allow: _Text | None = None,
     budget: int | None = 25,
@@ -203,6 +204,7 @@ def evaluate(
     split: _Text | None = None,
     labels: _Text | None = None,
     plant: int | None = 0,
+    plant_messy: bool | None = False,
     baselines: Sequence[str] | str | None = ...,
     model: _Text | None = None,
     importance: bool | None = False,
@@ -327,5 +329,6 @@ def simulate(
     n_users: int | None = None,
     scenario: _Text | None = "hops",
     links: _Text | None = None,
+    messy: bool | None = False,
 ) -> Summary:
     """Write a made-up enterprise's logs, attribute files and red-team labels."""

@@ -36,6 +36,7 @@ class TestOptions:
     split: str | None = option(None, "the last training day; by default about two thirds of the way", metavar="DAY")
     labels: str | None = option(None, "a file of hostile logons, to measure detection", metavar="FILE")
     plant: int = option(0, "plant this many campaigns of each kind in the test days, in memory", metavar="N")
+    plant_messy: bool = option(False, "with --plant: more kinds of campaign, with your logs' logon types and protocols")
     baselines: tuple[str, ...] = option(
         ("degree", "seen"), "other methods to measure", choices=(*baselines.NAMES, "all", "none"), metavar="A,B"
     )
@@ -43,6 +44,8 @@ class TestOptions:
     def __post_init__(self) -> None:
         if self.plant < 0:
             raise InputError(f"--plant must be 0 or more, not {self.plant}")
+        if self.plant_messy and not self.plant:
+            raise InputError("--plant-messy needs a number of campaigns: add --plant 4, for example")
 
 
 @dataclass(frozen=True)
@@ -154,7 +157,7 @@ def _campaigns(
         tests["campaigns"] = plain, campaign_evaluation.labelled_logons(plain, labels)
     if test.plant:
         tests["planted campaigns"] = campaign_evaluation.with_planted(
-            plain, test.plant, job.settings.seed, store.timezone
+            plain, test.plant, job.settings.seed, store.timezone, test.plant_messy
         )
     rows: list[Row] = []
     result: Summary = {}

@@ -20,6 +20,7 @@ class SimulateOptions:
         "hops", "wandering intruders, campaigns among look-alikes, or no intruder", choices=SCENARIOS
     )
     links: str | None = option(None, "a CSV file of real user,host pairs to take the habits from", metavar="FILE")
+    messy: bool = option(False, "add failures, local logons, NTLM, mass changes and more kinds of campaign")
 
 
 @command
@@ -28,10 +29,12 @@ def simulate(*, options: SimulateOptions) -> Summary:
     if not options.out.strip() or "://" in options.out:
         raise InputError(f"cannot write a simulation to {options.out!r}: name a local folder")
     made = simulation.simulate(
-        options.size, options.seed, options.days, options.n_users, options.scenario, options.links
+        options.size, options.seed, options.days, options.n_users, options.scenario, options.links, options.messy
     )
     folder = Path(options.out).expanduser()
     files.write(made, folder)
+    logons = made.logons[made.logons["success"]] if options.messy else made.logons
+    failures = {"failed_logons": len(made.logons) - len(logons)} if options.messy else {}
     return {
         "logs": str(folder / files.LOGS),
         "users": str(folder / files.USERS),
@@ -41,6 +44,7 @@ def simulate(*, options: SimulateOptions) -> Summary:
         "days": int(made.logons["time"].max()) // DAY + 1,
         "n_users": len(made.users),
         "n_hosts": len(made.hosts),
-        "logons": len(made.logons),
-        "hostile_logons": int(made.logons["hostile"].sum()),
+        "logons": len(logons),
+        "hostile_logons": int(logons["hostile"].sum()),
+        **failures,
     }

@@ -36,9 +36,12 @@ from pmfspark.runtime.session import spark_session
 
 log = logging.getLogger(__name__)
 
+_HOST_MODEL, _COUNTS = host_model.EVIDENCE.name, host_model.COUNTS.name
+# The kinds of evidence that each ablation leaves out. Where the host model goes, counts take its place.
 ABLATIONS = {
-    "factorisation": (host_model.EVIDENCE.name, source_model.EVIDENCE.name),
-    **{kind.name: (kind.name,) for kind in EVIDENCE if kind is not size.EVIDENCE},
+    "factorisation": (_HOST_MODEL, source_model.EVIDENCE.name),
+    **{kind.name: (kind.name, _COUNTS) for kind in EVIDENCE if kind not in (size.EVIDENCE, host_model.COUNTS)},
+    _HOST_MODEL: (_HOST_MODEL,),
 }
 MOST_HELD_OUT = 21  # days to learn from
 _MOST_SESSIONS = 30_000  # real ones to learn from

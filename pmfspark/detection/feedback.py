@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from pmfspark.detection.allowlist import AllowList
+from pmfspark.detection.evidence.failed_logons import may_be_guessed
 from pmfspark.detection.hostile import Hostile, HostileLink
 from pmfspark.graphs import END_OF
 from pmfspark.text import listed
@@ -19,9 +20,12 @@ log = logging.getLogger(__name__)
 OPEN, HOSTILE, HARMLESS, WITHDRAWN = "open", "hostile", "harmless", "withdrawn"
 WATCH_DAYS = 14
 WATCH_POINTS = 3.0
+_ACCOUNTS_OF_A_GATEWAY = 30  # a source that so many ordinarily use is never watched
 _MOST_CRITICAL = 2.0
 _CRITICALITY = {"very low": -1, "low": -1, "medium": 0, "normal": 0, "high": 1, "very high": 2, "critical": 2}
 _HARMLESS_GROWTH = 2  # a harmless pattern covers up to this many times as many new hosts
+# The facts of a session that its adjustments depend on.
+ADJUSTED_BY = ["day", "user", "source", "new_source", "routes", "guesses", "sprayed", "accounts_from_source"]
 
 Row = Mapping[str, Any]
 Pattern = tuple[str | None, str | None]  # an account, or None for any that is new there, and a source
@@ -91,7 +95,7 @@ class Adjustments:
 
     def points(self, session: Row) -> float:
         """What to add to the session's score: minus infinity if it repeats a harmless pattern."""
-        if self._is_harmless(session) and not self._watch(session):
+        if self._is_harmless(session) and not self._watch(session) and not may_be_guessed(session):
             return -math.inf
         return sum(remark.points for remark in self.remarks(session))
 
@@ -99,7 +103,8 @@ class Adjustments:
         return [remark for remark in (self._watch(session), self._criticality(session)) if remark]
 
     def _watch(self, session: Row) -> Remark | None:
-        for end in ("user", "source"):
+        is_gateway = session["accounts_from_source"] >= _ACCOUNTS_OF_A_GATEWAY
+        for end in ("user",) if is_gateway else ("user", "source"):
             for watch in self.watched.get((end, session[end]), []):
                 if watch.first <= session["day"] <= watch.last:
                     said = f"{session[end]} is watched: it was part of the hostile incident {watch.incident_id}."

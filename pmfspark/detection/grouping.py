@@ -20,6 +20,7 @@ _OTHERS_WEIGHT = 0.7  # suspects of one group are not independent
 _EARLIER_WEIGHT = 0.5
 _MOST_FROM_EARLIER = 2.0
 _PATH_SECONDS = 86_400
+_SWEEP = 30  # hosts; whoever goes on from one of so many may well be somebody else
 _CROWD = 30  # accounts that are odd at one source on one day
 
 Pair = tuple[Suspect, Suspect]
@@ -66,6 +67,10 @@ def is_odd(suspect: Suspect) -> bool:
     return suspect.score > _ODD
 
 
+def _is_busy(suspect: Suspect) -> bool:
+    return suspect.stranger_days >= _BUSY_DAYS
+
+
 class Ties:
     """What a suspect may share with others.
 
@@ -79,19 +84,27 @@ class Ties:
     def is_in_crowd(self, suspect: Suspect) -> bool:
         return self._accounts_at[suspect.day, suspect.source or ""] >= _CROWD
 
+    def _source_tells(self, suspect: Suspect) -> bool:
+        """A pool, which is named as a network, is many machines. A busy source says nothing of its usual accounts."""
+        is_pool = "/" in (suspect.source or "")
+        is_usual_gateway = not suspect.new_source and _is_busy(suspect)
+        return self.is_in_crowd(suspect) or not (is_pool or is_usual_gateway)
+
     def on_its_day(self, suspect: Suspect) -> Iterator[Hashable]:
         if is_odd(suspect) and not self.is_in_crowd(suspect):
             yield "account", suspect.user
-        if is_odd(suspect) and suspect.source:
+        if is_odd(suspect) and suspect.source and self._source_tells(suspect):
             yield "source", suspect.source
 
     def lasting(self, suspect: Suspect) -> Iterator[Hashable]:
         if is_odd(suspect):
             yield "session", suspect.user, suspect.source
-        if suspect.score > _CLEAR and not self.is_in_crowd(suspect):
+        # An account's weak days add up if each has several new hosts, whatever address it had on them.
+        is_telling = suspect.score > (_ODD if suspect.new_hosts > 1 else _CLEAR)
+        if is_telling and not self.is_in_crowd(suspect):
             yield "account", suspect.user
-        is_busy = suspect.stranger_days >= _BUSY_DAYS
-        if suspect.source and suspect.score > (_STRONG if is_busy else _CLEAR):
+        least = _STRONG if _is_busy(suspect) else _CLEAR
+        if suspect.source and suspect.score > least and self._source_tells(suspect):
             yield "source", suspect.source
 
 
@@ -125,7 +138,8 @@ def _along_paths(today: Sequence[Suspect], earlier: Sequence[Suspect], ties: Tie
 
     entrants = defaultdict(list)
     for suspect in sorted(filter(is_clear, (*earlier, *today)), key=lambda one: (one.start, one.key)):
-        for host in suspect.hosts:
+        hosts = suspect.hosts
+        for host in hosts if len(hosts) < _SWEEP else ():
             entrants[host].append(suspect)
     for suspect in filter(is_clear, today):
         if not suspect.new_source:

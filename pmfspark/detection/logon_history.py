@@ -13,11 +13,13 @@ from pmfspark.graphs import END_OF, LINK, edges_of, first_and_last
 
 HISTORY_DAYS = 28  # before a day, whose logons are needed to judge it
 LOGON_COLUMNS = ["day", "time", *NAMES, "events", *MARKS, *LOGGED]
+FAILURE_COLUMNS = ["day", "time", *NAMES, "events"]
 
 
 @dataclass(frozen=True)
 class LogonHistory:
     logons: DataFrame  # with `LOGON_COLUMNS`: those of the days to judge, and of the `HISTORY_DAYS` before
+    failures: DataFrame  # with `FAILURE_COLUMNS`, of the same days
     edges: DataFrame  # graph, day, user and host, for fitting
     seen: DataFrame  # graph, user, host and first_day of every link ever made
     links: Mapping[str, Mapping[date | None, int]]  # how many each graph has on each day
@@ -25,14 +27,18 @@ class LogonHistory:
 
     @classmethod
     def of(cls, logons: DataFrame) -> "LogonHistory":
-        """From logons whose names are already in the form that models know them by."""
-        missing = {name: F.lit(None).cast("string") for name in (*MARKS, *LOGGED) if name not in logons.columns}
-        logons = logons.withColumns(missing).select(LOGON_COLUMNS)
+        """From logons whose names are already in the form that models know them by.
+
+        If they have a column `success`, the others are its failures.
+        """
+        logons, failures = _by_outcome(logons)
+        missing = [F.lit(None).cast("string").alias(name) for name in (*MARKS, *LOGGED) if name not in logons.columns]
+        logons = logons.select("*", *missing).select(LOGON_COLUMNS)
         edges = edges_of(logons).distinct()
         links: dict[str, dict[date | None, int]] = {graph: {} for graph in END_OF}
         for graph, day, count in edges.groupBy("graph", "day").count().collect():
             links[graph][day] = count
-        return cls(logons, edges, first_and_last(edges), links)
+        return cls(logons, failures, edges, first_and_last(edges), links)
 
     @property
     def days(self) -> list[date]:
@@ -52,5 +58,12 @@ class LogonHistory:
 
     def with_logons(self, added: DataFrame) -> "LogonHistory":
         """With more logons on days that it already has."""
-        more = replace(self, logons=self.logons.unionByName(added, allowMissingColumns=True))
+        added, failures = _by_outcome(added)
+        logons = self.logons.unionByName(added, allowMissingColumns=True)
+        more = replace(self, logons=logons, failures=self.failures.union(failures))
         return more.having_seen(first_and_last(edges_of(added)))
+
+
+def _by_outcome(logons: DataFrame) -> tuple[DataFrame, DataFrame]:
+    succeeded = F.col("success") if "success" in logons.columns else F.lit(True)
+    return logons.where(succeeded).drop("success"), logons.where(~succeeded).select(FAILURE_COLUMNS)

@@ -1,13 +1,15 @@
-"""Finds the sessions that have a new source or a new host, and has each kind of evidence add its facts."""
+"""Finds the sessions that have something new or follow failures, and has each kind of evidence add its facts."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from datetime import date
 
 from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
 from pmfspark.detection.allowlist import AllowList
+from pmfspark.detection.arrivals import with_arrivals
 from pmfspark.detection.evidence import EVIDENCE
 from pmfspark.detection.evidence.kind import SESSION, Context
 from pmfspark.detection.logon_history import LogonHistory
@@ -44,16 +46,25 @@ def sessions_with_facts(
         release(unmarked)
         cleanup.callback(release, routes)
         has_sources = bool(routes.where(_IS_ODD).where("source != ''").take(1))
-        context = Context(days, history.logons, seen, routes, models, has_sources, cleanup)
+        context = Context(days, history.logons, history.failures, seen, routes, models, has_sources, cleanup)
 
-        odd = _new_only_once(allowed.without_logons(routes.where(_IS_ODD))).where(_IS_ODD)
-        for kind in reversed(EVIDENCE):  # so that the models come last, and Spark need not score the routes twice
-            odd = kind.route_facts(odd, context)
+        for kind in EVIDENCE:
+            routes = kind.screening(routes, context)
+        is_judged = " OR ".join([_IS_ODD, *(kind.singles_out for kind in EVIDENCE)])
+        odd = context.keep(_new_only_once(allowed.without_logons(routes.where(is_judged))).where(is_judged))
+        odd = _with_facts(odd, context)
         sessions = with_facts = context.keep(_sessions(odd))
         for kind in EVIDENCE:
             for facts in kind.session_facts(sessions, context):
                 with_facts = with_facts.join(facts, [key for key in SESSION if key in facts.columns], "left")
         yield with_facts.fillna(0, [name for kind in EVIDENCE for name in kind.counts])
+
+
+def _with_facts(routes: DataFrame, context: Context) -> DataFrame:
+    marked = with_arrivals(routes, context)
+    for kind in reversed(EVIDENCE):  # so that the models come last, and Spark need not score the routes twice
+        marked = kind.route_facts(marked, replace(context, routes=routes))
+    return marked
 
 
 def _with_novelty(routes: DataFrame, seen: DataFrame) -> DataFrame:

@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 from pyspark.sql import DataFrame
 
-from pmfspark.detection.feedback import Adjustments
+from pmfspark.detection.feedback import ADJUSTED_BY, Adjustments
 from pmfspark.detection.suspects import Suspect, suspect_of
 from pmfspark.detection.weights import Weights
 from pmfspark.runtime.worker import tune_worker
@@ -52,7 +52,7 @@ class Shortlist:
     def _points(self, sessions: pa.Table) -> np.ndarray:
         if not self.adjustments.move_scores:
             return np.zeros(len(sessions))
-        rows = sessions.select(["day", "user", "source", "new_source", "routes"]).to_pylist()
+        rows = sessions.select(ADJUSTED_BY).to_pylist()
         return np.array([self.adjustments.points(row) for row in rows], float)
 
     def _best(self, sessions: pa.Table, weights: Sequence[Weights]) -> pa.Table:

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 from datetime import date, datetime, tzinfo
 
 from pmfspark.days import FIRST_CALENDAR_DAY, show_day
+from pmfspark.detection.moves import GUESS, ONWARD, SPRAY, SWITCH
 from pmfspark.detection.suspects import ODD, Suspect
-from pmfspark.detection.synthetic_attacks import ONWARD, SPRAY, SWITCH
 from pmfspark.text import count, listed
 
 STAR, CHAIN, MANY_HOSTS, HOP = "star", "chain", "spray", "hop"
@@ -25,6 +25,10 @@ def shape_and_title(suspects: Sequence[Suspect]) -> tuple[str, str]:
     hub = max(sources, key=lambda source: len(accounts_at[source]), default=None)
     if hub and len(accounts_at[hub]) > 1:
         return STAR, f"{len(accounts_at[hub]):,} accounts came from {hub} for the first time, and reached {targets}"
+    if guessed := [suspect for suspect in suspects if suspect.move == GUESS]:
+        origin = f" from {guessed[0].source}" if guessed[0].source else ""
+        reach = f", and reached {targets}" if hosts else ""
+        return HOP, f"{listed(distinct(s.user for s in guessed), 3)} got in{origin} after many failed logons{reach}"
     reached = set(hosts)
     moved_on = [
         s for s in first_timers if s.move in (SWITCH, ONWARD) or (s.source in reached and s.source not in s.hosts)

@@ -98,6 +98,8 @@ def _odd_logon(session: Row, route: Row) -> Row:
         why.append("new source for this account" + one_in(session["source_p"]))
     if route["new_host"]:
         why.append("new host for this account" + one_in(route["host_p"]))
+    if session["guesses"]:
+        why.append(f"after {session['guesses']:,} failed logons in an hour")
     return {
         **{name: session[name] for name in ("day", "user", "new_source", "source_p")},
         **{name: route[name] for name in ("events", "new_host", "host_p", *MARKS)},

@@ -14,16 +14,18 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from pmfspark.days import day_number
+from pmfspark.detection.moves import LEARNED_MOVES
+from pmfspark.fields import MARKS
 from pmfspark.runtime.frames import from_arrow
 
-STOLEN, SWITCH, ONWARD, SPRAY = MOVES = ("stolen account", "account switch", "onward hop", "new hosts")
 PER_MOVE = 1500
 _ACCOUNTS = 3000  # at most, whose routes are sampled
 _ROUTES_EACH = 150
 _DAYS_BEFORE = 14
 _WITH_TICKET = 0.3
 _FOOTHOLD_SHARES = (0.78, 0.08, 0.04, 0.05, 0.05)  # in the order of `AttackSampler.stolen`
-_MOST_SPRAYED = 30  # hosts
+_WITH_OWN_TOOLS = 0.5  # the share of attacks whose logon type and protocol do not follow the hosts' habits
+_AT_ANY_HOUR = 0.3
 _MINUTE, _HOUR, _DAY = 60, 3600, 86_400
 
 Session = tuple[int, int, str, str, list[str]]  # day, start, user, source, hosts
@@ -31,7 +33,7 @@ Session = tuple[int, int, str, str, list[str]]  # day, start, user, source, host
 
 def move_of(numbers: pd.Series) -> np.ndarray:
     """Which move each numbered attack makes."""
-    return np.array(MOVES)[(numbers.to_numpy() - 1) // PER_MOVE]
+    return np.array(LEARNED_MOVES)[(numbers.to_numpy() - 1) // PER_MOVE]
 
 
 def synthetic_attacks(logons: DataFrame, days: Sequence[date], accounts: int, seed: int) -> DataFrame | None:
@@ -42,13 +44,18 @@ def synthetic_attacks(logons: DataFrame, days: Sequence[date], accounts: int, se
     if not is_past.any() or now.empty:
         return None
     sampler = AttackSampler(np.random.default_rng(abs(seed)), sample[is_past], now)
-    makers: list[Callable[[], Session | None]] = [sampler.stolen, sampler.switch, sampler.onward, sampler.spray]
+    makers: list[Callable[[], Session | None]] = [sampler.stolen, sampler.switch, sampler.onward]
     rows = []
-    for number in range(len(MOVES) * PER_MOVE):
+    for number in range(len(LEARNED_MOVES) * PER_MOVE):
         if session := makers[number // PER_MOVE]():
             day, start, user, source, hosts = session
-            rows += [(number + 1, day, start, user, source, host) for host in dict.fromkeys(hosts) if host != source]
-    table = pd.DataFrame(rows, columns=["synthetic", "d", "start", "user", "source", "host"])
+            remote = [host for host in dict.fromkeys(hosts) if host != source]
+            marked = zip(remote, sampler.marks(remote), strict=True)
+            rows += [(number + 1, day, start, user, source, host, *marks) for host, marks in marked]
+    if not rows:
+        return None
+    table = pd.DataFrame(rows, columns=["synthetic", "d", "start", "user", "source", "host", *MARKS])
+    table = table.astype(dict.fromkeys(MARKS, "string")).assign(has_clock=sampler.has_clock)
     attacks = from_arrow(logons.sparkSession, pa.Table.from_pandas(table, preserve_index=False))
     return attacks.withColumn("d", F.col("d").cast("int")).withColumn("day", F.date_from_unix_date("d"))
 
@@ -58,7 +65,8 @@ def _sample(logons: DataFrame, days: Sequence[date], accounts: int) -> pd.DataFr
     recent = logons.where(F.col("day").between(min(days) - timedelta(_DAYS_BEFORE), max(days)))
     chosen = recent.where(F.pmod(F.xxhash64("user"), F.lit(1 + accounts // _ACCOUNTS)) == 0).where("host IS NOT NULL")
     by_route = chosen.groupBy(F.unix_date("day").alias("d"), "user", F.expr("coalesce(source, '') AS source"), "host")
-    routes = by_route.agg(F.min(F.unix_seconds("time")).alias("start"))
+    first = F.min(F.struct(F.unix_seconds("time").alias("start"), *MARKS)).alias("first")
+    routes = by_route.agg(first).select("d", "user", "source", "host", "first.*")
     turn = F.expr("row_number() OVER (PARTITION BY user ORDER BY xxhash64(d, source, host))")
     table = routes.withColumn("turn", turn).where(F.col("turn") <= _ROUTES_EACH).toArrow()
     return table.sort_by([("user", "ascending"), ("turn", "ascending")]).to_pandas()
@@ -80,12 +88,15 @@ class AttackSampler:
         self.users, self.hosts, self.busy_hosts = list(self.hosts_of), list(self.users_of), links["host"].tolist()
         self.busiest_host = max(self.hosts, key=lambda host: len(self.users_of[host]))
         sourced = past[past["source"] != ""]
-        self.sourceless_share = 1 - len(sourced) / len(past)
         self.reached_from = sourced.groupby("source")["host"].agg(set).to_dict()
         self.sources, self.busy_sources = list(self.reached_from), sourced["source"].tolist()
         uses = sourced.groupby(["user", "source"]).size().sort_values(kind="stable").reset_index()
-        self.own_machine = dict(zip(uses["user"], uses["source"], strict=True))  # the most used comes last
-        self.own_machines = list(self.own_machine.values())
+        own_machine = dict(zip(uses["user"], uses["source"], strict=True))  # the most used comes last
+        self.own_machines = list(own_machine.values())
+        remote = past[past["source"] != past["host"]]
+        marks = remote[list(MARKS)].astype(object).where(remote[list(MARKS)].notna(), None)
+        ways = pd.Series(list(marks.itertuples(index=False, name=None)), remote.index, object)
+        self.ways_to, self.ways = ways.groupby(remote["host"]).agg(list).to_dict(), list(dict.fromkeys(ways))
 
     def stolen(self) -> Session | None:
         """Any account from a foothold, which is most often someone's own machine."""
@@ -95,6 +106,8 @@ class AttackSampler:
         source = self._any(footholds[self.rng.choice(len(footholds), p=_FOOTHOLD_SHARES)])
         user = self._any(self.users)
         day, start = self._any(self.moments)
+        if self.has_clock and self.rng.random() < _AT_ANY_HOUR:
+            start += int(self.rng.integers(_DAY)) - start % _DAY
         return day, start, user, source, self._targets(user, self._any([0.2, 0.5, 1.0]))
 
     def switch(self) -> Session | None:
@@ -119,14 +132,12 @@ class AttackSampler:
             return None
         return day, self._after(start), user, source, self._targets(user, 1.0)
 
-    def spray(self) -> Session | None:
-        """An account goes to between 1 and 30 new hosts, from its own machine or from one that the logs lack."""
-        user = self._any(self.users)
-        source = "" if self.rng.random() < self.sourceless_share else self.own_machine.get(user, "")
-        skewed = self.rng.random() ** 1.5  # towards few hosts
-        count = int((_MOST_SPRAYED + 1) ** skewed)
-        day, start = self._any(self.moments)
-        return day, start, user, source, [self._other_host() for _ in range(count)]
+    def marks(self, hosts: Sequence[str]) -> list[tuple[str | None, ...]]:
+        """A logon type and protocol for each host. They come from real logons, or a missing one would look hostile."""
+        ways = self.ways or [(None,) * len(MARKS)]
+        if self.rng.random() < _WITH_OWN_TOOLS:
+            return [self._any(ways)] * len(hosts)
+        return [self._any(self.ways_to.get(host, ways)) for host in hosts]
 
     def _targets(self, user: str, new_share: float) -> list[str]:
         usual = self.hosts_of.get(user, self.hosts)

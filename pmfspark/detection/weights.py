@@ -1,7 +1,8 @@
 """Weighs a session's evidence: the log of how much likelier it is of an intruder than of ordinary work.
 
-There is a logistic regression for each of an intruder's moves, which tells synthetic attacks of that move from the
-network's own sessions. The score adds up their likelihood ratios.
+Each of an intruder's moves has a likelihood ratio, and the score adds them up. For new hosts it comes from the model
+itself, and for a guessed password from the failures. For the other moves, a logistic regression learns to tell
+synthetic attacks from the network's own sessions.
 """
 
 from collections.abc import Collection
@@ -9,16 +10,18 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import logsumexp
 
 from pmfspark.detection.evidence import EVIDENCE, FEATURES
+from pmfspark.detection.evidence.failed_logons import may_be_guessed
+from pmfspark.detection.evidence.host_model import COUNTS
 from pmfspark.detection.evidence.kind import ByMove
-from pmfspark.detection.synthetic_attacks import MOVES, PER_MOVE, SPRAY, move_of
+from pmfspark.detection.moves import GUESS, LEARNED_MOVES, MOVES, SPRAY
+from pmfspark.detection.synthetic_attacks import PER_MOVE, move_of
 from pmfspark.stacking.logistic import logistic_regression
 
 # Of an intruder's sessions.
-_SHARES = ByMove(stolen=0.4, switch=0.3, onward=0.05, spray=0.25)
-_PRIOR_INTERCEPTS = ByMove(stolen=-6.5, switch=-5.0, onward=-8.0, spray=-6.5)
+_SHARES = ByMove(stolen=0.4, switch=0.3, onward=0.05)
+_PRIOR_INTERCEPTS = ByMove(stolen=-6.5, switch=-5.0, onward=-8.0, spray=-1.5, guess=-2.0)
 _PRIOR_SLOPES = np.array([feature.prior for feature in FEATURES]).T
 _PENALTY = 1.0  # on a slope's distance from its prior
 _ATTACK_WEIGHT = 0.2  # of a synthetic attack, against a real session's
@@ -34,9 +37,21 @@ class Weights:
         """Each session's score, and the move that it is most like."""
         slopes = np.array([[of_move.get(feature.name, 0.0) for feature in FEATURES] for of_move in self.slopes])
         by_move = feature_values(facts) @ slopes.T + self.intercepts
-        is_possible = np.column_stack([_could_be(move, facts) for move in MOVES])
-        by_move[~is_possible] = -np.inf
-        return logsumexp(by_move, axis=1), np.array(MOVES)[by_move.argmax(axis=1)]
+        moves = MOVES[: len(self.slopes)]
+        by_move[~np.column_stack([self._could_be(move, facts) for move in moves])] = -np.inf
+        scores = np.logaddexp.reduce(by_move, axis=1)
+        # How a session came by its new source says more than that it has new hosts.
+        by_move[facts["new_source"].to_numpy(bool), MOVES.index(SPRAY)] = -np.inf
+        return scores, np.array(moves)[by_move.argmax(axis=1)]
+
+    def _could_be(self, move: str, facts: pd.DataFrame) -> np.ndarray:
+        new_source, new_hosts = facts["new_source"].to_numpy(bool), facts["new_hosts"].to_numpy() > 0
+        if move == GUESS:
+            return np.asarray(may_be_guessed(facts), bool)
+        if move != SPRAY:
+            return new_source
+        # The detectors of store format 2 lack the last move, and learned this one on usual sources alone.
+        return new_hosts if len(self.slopes) == len(MOVES) else new_hosts & ~new_source
 
 
 def feature_values(facts: pd.DataFrame) -> np.ndarray:
@@ -44,36 +59,36 @@ def feature_values(facts: pd.DataFrame) -> np.ndarray:
     return np.column_stack([np.asarray(feature.value(facts), float) for feature in FEATURES])
 
 
-def _could_be(move: str, facts: pd.DataFrame) -> np.ndarray:
-    """Only a spray comes from a usual source."""
-    return facts["new_source"].to_numpy(bool) == (move != SPRAY)
-
-
 def _named(slopes: np.ndarray) -> dict[str, float]:
     return {feature.name: slope for feature, slope in zip(FEATURES, slopes.round(4).tolist(), strict=True)}
 
 
-UNLEARNED = Weights([_named(slopes) for slopes in _PRIOR_SLOPES], list(_PRIOR_INTERCEPTS))
+def _is_used(without: Collection[str]) -> np.ndarray:
+    return np.array([kind.name not in without for kind in EVIDENCE for _ in kind.features])
 
 
-def learn_weights(facts: pd.DataFrame, without: Collection[str] = ()) -> Weights:
-    """From ordinary sessions and synthetic attacks. `without` names kinds of evidence to leave out."""
-    is_used = np.array([kind.name not in without for kind in EVIDENCE for _ in kind.features])
-    values, is_real = feature_values(facts) * is_used, facts["synthetic"].to_numpy() == 0
-    moves, slopes, intercepts = move_of(facts["synthetic"]), [], []
-    for at, move in enumerate(MOVES):
-        applies = _could_be(move, facts)
-        ordinary, attacks = values[applies & is_real], values[applies & ~is_real & (moves == move)]
-        prior = _PRIOR_SLOPES[at] * is_used
+def prior_weights(without: Collection[str] = (COUNTS.name,)) -> Weights:
+    """`without` names kinds of evidence to leave out."""
+    return Weights([_named(slopes * _is_used(without)) for slopes in _PRIOR_SLOPES], list(_PRIOR_INTERCEPTS))
+
+
+UNLEARNED = prior_weights()
+
+
+def learn_weights(facts: pd.DataFrame, without: Collection[str] = (COUNTS.name,)) -> Weights:
+    """From ordinary sessions and synthetic attacks. A move with too few attacks keeps its prior."""
+    is_learned = _is_used(without) & [feature.is_learned for feature in FEATURES]
+    values, is_real = feature_values(facts) * is_learned, facts["synthetic"].to_numpy() == 0
+    moves, new_source, weights = move_of(facts["synthetic"]), facts["new_source"].to_numpy(bool), prior_weights(without)
+    for at, move in enumerate(LEARNED_MOVES):
+        attacks = values[new_source & ~is_real & (moves == move)]
         if len(attacks) < _FEWEST_ATTACKS:
-            fitted, intercept = prior, _PRIOR_INTERCEPTS[at]
-        else:
-            fitted, intercept = _tell_apart(ordinary, attacks, prior)
-            # From the odds in this sample to a ratio of densities.
-            intercept += np.log(_SHARES[at] * (1 + is_real.sum()) / (_ATTACK_WEIGHT * PER_MOVE))
-        slopes.append(_named(fitted))
-        intercepts.append(round(float(intercept), 4))
-    return Weights(slopes, intercepts)
+            continue
+        slopes, intercept = _tell_apart(values[new_source & is_real], attacks, _PRIOR_SLOPES[at] * _is_used(without))
+        # From the odds in this sample to a ratio of densities.
+        intercept += np.log(_SHARES[at] * (1 + is_real.sum()) / (_ATTACK_WEIGHT * PER_MOVE))
+        weights.slopes[at], weights.intercepts[at] = _named(slopes), round(float(intercept), 4)
+    return weights
 
 
 def _tell_apart(ordinary: np.ndarray, attacks: np.ndarray, prior: np.ndarray) -> tuple[np.ndarray, float]:

@@ -21,10 +21,11 @@ from pmfspark.detection.tracking import Grouping
 from pmfspark.errors import InputError
 from pmfspark.evaluation.campaigns import ALL, BUDGETS, LOGON, as_they_stood, campaigns_found, group_campaigns
 from pmfspark.evaluation.rules import rule_cases
+from pmfspark.fields import MARKS
 from pmfspark.graphs import LINK, as_logons
 from pmfspark.options import Summary
 from pmfspark.runtime.frames import from_arrow, from_rows, parse_schema
-from pmfspark.simulate import plant
+from pmfspark.simulate import plant, plant_messy
 
 INCIDENTS, RULE = "pmfspark incidents", "SQL rule"
 _DAY = 86_400
@@ -50,16 +51,16 @@ class CampaignTest:
         """What `score` would raise. A logon's day is the one on which it joined its incident."""
         return self._queue(replace(self.detector, false_alarms=false_alarms), groups_of)
 
+    def raised_without(self, kind: str) -> Queue:
+        """By the weights that were learned without some evidence. With no threshold, each day's first are raised."""
+        learned = replace(self.detector.learned, weights=self.detector.learned.ablations[kind], calibration=None)
+        grouping = each_alone if kind == co_occurrence.EVIDENCE.name else groups_of
+        return self._queue(replace(self.detector, learned=learned, false_alarms=max(BUDGETS)), grouping)
+
     def queues(self) -> dict[str, Queue]:
         """By method, as `campaigns_found` takes them."""
         ours = {INCIDENTS: self.raised(max(BUDGETS))}
-        for kind, weights in self.detector.learned.ablations.items():
-            # It has no calibration, so each day's first incidents are raised.
-            learned = replace(self.detector.learned, weights=weights, calibration=None)
-            grouping = each_alone if kind == co_occurrence.EVIDENCE.name else groups_of
-            ours[f"without {kind}"] = self._queue(
-                replace(self.detector, learned=learned, false_alarms=max(BUDGETS)), grouping
-            )
+        ours |= {f"without {kind}": self.raised_without(kind) for kind in self.detector.learned.ablations}
         queues = {name: (cases, as_they_stood(cases, logons)) for name, (cases, logons) in ours.items()}
         return {INCIDENTS: queues.pop(INCIDENTS), RULE: self._rule(), **queues}
 
@@ -121,18 +122,27 @@ def labelled_logons(test: CampaignTest, labels: Sequence[Mapping[str, Any]]) -> 
     return group_campaigns(table.drop(columns=[name for name in ("campaign", "kind") if table[name].isna().any()]))
 
 
-def with_planted(test: CampaignTest, per_kind: int, seed: int, zone: str) -> tuple[CampaignTest, pd.DataFrame]:
+def with_planted(
+    test: CampaignTest, per_kind: int, seed: int, zone: str, messy: bool = False
+) -> tuple[CampaignTest, pd.DataFrame]:
     """The test with campaigns among its logons, and their labels. Nothing is stored."""
     logons = test.history.logons.where("host IS NOT NULL")
     total, with_time = logons.agg(F.count("*"), F.count("time")).collect()[0]
     chosen = logons.where(F.pmod(F.xxhash64("user"), F.lit(1 + total // _MOST_TO_PLANT_AMONG)) == 0)
     # On the local clock, a day is a whole number of times 86,400 seconds, as `plant` needs.
     local = F.coalesce(F.unix_seconds(F.from_utc_timestamp("time", zone)), seconds_of_logon())
-    ordinary = chosen.select(local.alias("time"), *LOGON[1:]).toArrow().sort_by([(name, "ascending") for name in LOGON])
-    planted = plant(ordinary.to_pandas(), day_number(min(test.days)), day_number(max(test.days)), abs(seed), per_kind)
+    planter, marks = (plant_messy, MARKS) if messy else (plant, ())
+    if messy:
+        failures = test.history.failures.where("host IS NOT NULL").limit(_MOST_TO_PLANT_AMONG)
+        chosen = chosen.withColumn("success", F.lit(True))
+        chosen = chosen.unionByName(failures.withColumn("success", F.lit(False)), allowMissingColumns=True)
+    ordinary = chosen.select(local.alias("time"), *LOGON[1:], *marks, *(["success"] if messy else [])).toArrow()
+    ordinary = ordinary.sort_by([(name, "ascending") for name in ordinary.column_names])
+    planted = planter(ordinary.to_pandas(), day_number(min(test.days)), day_number(max(test.days)), abs(seed), per_kind)
     if planted.empty:
         raise InputError("no campaign could be planted: --plant needs more accounts and days of logons")
-    table = pa.Table.from_pandas(planted.astype({"source": "string"}), preserve_index=False)
+    planted = planted.astype(dict.fromkeys(["source", *marks], "string"))
+    table = pa.Table.from_pandas(planted, preserve_index=False)
     added = from_arrow(logons.sparkSession, table).withColumns(
         {
             "day": F.date_from_unix_date(F.floor(F.col("time") / _DAY).cast("int")),
@@ -141,5 +151,10 @@ def with_planted(test: CampaignTest, per_kind: int, seed: int, zone: str) -> tup
         }
     )
     seconds = seconds_of_logon().alias("time")
-    labels = added.select(seconds, *LOGON[1:], "campaign", "kind").toArrow().to_pandas()
+    labels = (
+        added.where("success" if messy else "true")
+        .select(seconds, *LOGON[1:], "campaign", "kind")
+        .toArrow()
+        .to_pandas()
+    )
     return replace(test, history=test.history.with_logons(added.drop("campaign", "kind"))), labels

@@ -17,10 +17,10 @@ from pmfspark.ingest.source_files import SourceFiles
 from pmfspark.logs.files.feed import Log
 from pmfspark.logs.formats import classifier
 from pmfspark.logs.packed_logons import unpacked
-from pmfspark.logs.results import LOGONS
+from pmfspark.logs.results import FAILURES, LOGONS
 from pmfspark.logs.scan import Scan
 from pmfspark.runtime.frames import from_rows
-from pmfspark.store import Store, edges, logons, summaries
+from pmfspark.store import Store, edges, failure_counts, logons, summaries
 from pmfspark.store.logons import Arrivals
 
 ADDED, REPLACED = "added", "replaced its earlier version"
@@ -81,6 +81,7 @@ class LogonWriter:
         arrivals = self._arrivals(self.changes, {row["day"] for row in stored_days}, taken)
         days = {*arrivals.alone_days, *arrivals.contested_days}
         counts = {"added": 0, "repeated": 0, "removed": 0}
+        with_failures = self._write_failures(store, days, forgotten, forgotten_days)
         if days:
             on_days = among("day", days)
             before = store.read("logons", on_days, store.version("logons"))
@@ -92,10 +93,27 @@ class LogonWriter:
             edges.derive(store, days, forgotten, events)
             counts |= self._count(before, store.read("logons", on_days), arrivals, taken)
             counts["removed"] += unlogged
-            self.backdated = summaries.update(store, days, may_have_lost=counts["removed"] > 0)
+        if days or with_failures:
+            self.backdated = summaries.update(store, days | with_failures, may_have_lost=counts["removed"] > 0)
         self._record(store, counts["removed"] > 0)
         counts["repeated"] = sum(contents.events for contents in self.read.values()) - counts["added"]
         return counts
+
+    def _write_failures(self, store: Store, changing: DaySet, forgotten: str, forgotten_days: DaySet) -> DaySet:
+        """Returns the days whose failures may have changed. On the days `changing`, the logons are about to."""
+        tallies = self.found.tallies.values()
+        read: DaySet = {day for tally in tallies for day in tally.failure_days}
+        days = (read & changing) | (forgotten_days if store.has("failures") else set())
+        if not read and not days:
+            return set()
+        packed = self.found.lines.where(F.col("status") == FAILURES)
+        arriving = failure_counts.by_file(self._unpacked(packed, self.changes))
+        days |= failure_counts.changed_days(store, arriving, read - days)
+        if days:
+            summaries.begin(store, days)
+            lines = sum(tally.count(classifier.FILTERED) for tally in tallies)
+            failure_counts.write(store, arriving, days, forgotten, lines)
+        return days
 
     def _new_version(self, item: Log, action: str) -> Change:
         read = self.read[item.number]
@@ -178,10 +196,13 @@ class LogonWriter:
         packed = self.found.lines.where(F.col("status") == LOGONS)
         packed = packed.join(chosen, F.expr("file = of AND day <=> unix_date(`on`)"), "inner")
         packed = packed.repartition("day", F.expr("pmod(hash(logons), parts)"))
+        return self._unpacked(packed, changes).where(F.lit(bool(wanted)))
+
+    def _unpacked(self, packed: DataFrame, changes: list[Change]) -> DataFrame:
+        """The rows of the changes' files, each with its file's path and edition."""
         files = [{"number": c.log.number, "file": c.path, "edition": c.contents.edition} for c in changes]
-        names = F.broadcast(from_rows(spark, files, "number int, file string, edition string"))
-        rows = unpacked(packed, self.reader.resolution.directory).join(names, "number", "inner")
-        return rows.drop("number").where(F.lit(bool(wanted)))
+        names = F.broadcast(from_rows(self.reader.spark, files, "number int, file string, edition string"))
+        return unpacked(packed, self.reader.resolution.directory).join(names, "number", "inner").drop("number")
 
     def _count(self, before: DataFrame, after: DataFrame, arrivals: Arrivals, taken: DaySet) -> dict[str, int]:
         gained = sum(held.events for c in self.changes for day, held in c.days.items() if day in arrivals.alone_days)

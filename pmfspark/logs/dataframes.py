@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
 
 from pmfspark.errors import InputError
 from pmfspark.logs import summary
@@ -18,7 +19,7 @@ from pmfspark.logs.formats.mapping import choose, hints_for
 from pmfspark.logs.packed_logons import unpacked
 from pmfspark.logs.read_options import MAX_REJECTED, ReadOptions
 from pmfspark.logs.resolution import resolve
-from pmfspark.logs.results import LOGONS
+from pmfspark.logs.results import FAILURES, LOGONS
 from pmfspark.logs.scan import scan
 from pmfspark.runtime.frames import from_arrow
 from pmfspark.runtime.lineage import materialise, release
@@ -76,7 +77,10 @@ def view_source(view: str) -> Source:
 
 
 def read_logons(spark: SparkSession, frame: Any, settings: Mapping[str, str]) -> DataFrame:
-    """The logons that a new store with these settings would take from the frame. The caller releases them."""
+    """The logons that a new store with these settings would take from the frame, and whether each was a `success`.
+
+    The caller releases them.
+    """
     options = ReadOptions()
     with as_view(spark, frame, "logons") as view:
         head = sniff(spark, view_source(view), hints_for(options))
@@ -94,6 +98,11 @@ def read_logons(spark: SparkSession, frame: Any, settings: Mapping[str, str]) ->
         for cause in found.failed.values():
             raise InputError(cause)
         directory = resolve(found, None, [], settings["timezone"]).directory
-        return materialise(unpacked(found.lines.where(found.lines["status"] == LOGONS), directory))
+        successes, failures = (
+            unpacked(found.lines.where(F.col("status") == status), directory) for status in (LOGONS, FAILURES)
+        )
+        return materialise(
+            successes.withColumn("success", F.lit(True)).union(failures.withColumn("success", F.lit(False)))
+        )
     finally:
         release(found.lines)

@@ -28,7 +28,7 @@ class ReadOptions(TextOptions):
     success_values: tuple[str, ...] = option((), "the outcomes that mean success", metavar="A,B")
     header: tuple[str, ...] = option((), "column names for files without a header", metavar="A,B")
     time_unit: str | None = option(None, "what a time that is a bare number counts", choices=UNITS)
-    failed_logons: bool = option(False, "keep failed logons too")
+    failed_logons: bool = option(False, "take failed logons for links too")
     machine_accounts: bool = option(False, "keep accounts whose name ends in $")
     builtin_accounts: bool = option(False, "keep SYSTEM, ANONYMOUS LOGON and the like")
     logon_types: tuple[str, ...] = option((), "keep only these logon types, by number or name", metavar="3,10")

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pmfspark.fields import TEXTS
+from pmfspark.fields import FAILURE_STEP, TEXTS
 from pmfspark.logs import packed_logons
 from pmfspark.logs.files.decoding import MAX_NAME, UNDECODED
 from pmfspark.logs.formats import accounts
@@ -24,6 +24,7 @@ from pmfspark.logs.read_options import ReadOptions
 
 # Beside the counts of kept, filtered and rejected lines:
 LOGONS = "logons"  # a day's kept lines, in `logons`
+FAILURES = "failures"  # a day's failed logons, packed alike.
 USERS, HOSTS = "users", "hosts"  # a spelling in `text`, and its name in `name`
 SIDS = "sids"  # a SID in `text`, and its user in `name`
 SIGHTING = "sighting"  # see `machines.sightings`
@@ -59,6 +60,7 @@ class Reader:
         parts = [
             (None, _counts(raw, lines, kept, logons)),
             (LOGONS, packed_logons.pack(pa.table(logons))),
+            *self._failures(lines),
             *self._new_spellings(lines, kept),
             *_sourceless(logons),
             *_unread(lines, kept),
@@ -70,6 +72,14 @@ class Reader:
                 (SIDS, pairs.filter(kept).drop_null().group_by(["text", "name"], use_threads=False).aggregate([]))
             )
         return pa.concat_tables(_as_results(table, file, status) for status, table in parts)
+
+    def _failures(self, lines: Lines) -> Iterator[tuple[str, pa.Table]]:
+        failed = self.classify.failures(lines)
+        if not failed.true_count:
+            return
+        rows = logons_of(lines, failed, self.classify.format.protocol)
+        rows["time"] = pc.multiply(pc.divide(rows["time"], FAILURE_STEP), FAILURE_STEP)
+        yield FAILURES, packed_logons.pack(pa.table(rows))
 
     def _new_spellings(self, lines: Lines, kept: pa.Array) -> Iterator[tuple[str, pa.Table]]:
         """So that merged names can be counted."""

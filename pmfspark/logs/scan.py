@@ -25,6 +25,7 @@ from pmfspark.logs.formats.classifier import FILTERED, KEPT, REJECTED
 from pmfspark.logs.read_options import ReadOptions
 from pmfspark.logs.results import (
     DOUBT,
+    FAILURES,
     FATAL,
     HOSTS,
     LOGONS,
@@ -72,6 +73,7 @@ class Tally:
     sourceless: int = 0  # kept lines
     unread: Counter[str] = field(default_factory=Counter)  # kept lines, by what could not be read in them
     has_sightings: bool = False
+    failure_days: set[date] = field(default_factory=set)
     said: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
 
     @property
@@ -82,6 +84,7 @@ class Tally:
         return sum(lines for (status, _), lines in self.lines.items() if status in statuses or not statuses)
 
     def drop_before(self, since: date) -> None:
+        self.failure_days = {day for day in self.failure_days if day >= since}
         for day in [day for day in self.days if day and day < since]:
             moved = Counter({(KEPT, ""): self.days.pop(day).kept})
             self.lines = self.lines - moved + Counter({(FILTERED, "before --since"): moved.total()})
@@ -214,6 +217,8 @@ def _tally(frame: DataFrame, logs: Sequence[Log]) -> dict[int, Tally]:
             tally.sourceless += lines
         elif status == UNREAD:
             tally.unread[reason] += lines
+        elif status == FAILURES:
+            tally.failure_days.add(DAY_ONE + timedelta(day))
         elif status == SIGHTING:
             tally.has_sightings = True
         elif status in (NOTE, FATAL, DOUBT):

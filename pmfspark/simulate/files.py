@@ -73,7 +73,8 @@ def _sign(root: Path, checksums: list[str]) -> None:
 
 def _fill(simulation: Simulation, root: Path) -> None:
     logons, hosts = simulation.logons, simulation.hosts
-    labels = logons[logons["hostile"]].filter(["time", "user", "source", "host", "campaign", "kind"])
+    is_labelled = logons["hostile"] & logons.get("success", True)  # a failure is no link, so no label could match it
+    labels = logons[is_labelled].filter(["time", "user", "source", "host", "campaign", "kind"])
     for name, table in ((USERS, simulation.users), (HOSTS, hosts), (LABELS, labels)):
         write_csv(Place.on_disk(root / name), list(table.columns), table.itertuples(index=False))
     controller = hosts.loc[hosts["type"] == CONTROLLER, "host"].iloc[0]

@@ -48,6 +48,7 @@ class History:
 
         first_of_link = ~pd.DataFrame({"user": self.user, "host": host}).duplicated().to_numpy()
         self._link_host, self._link_time = host[first_of_link], self.time[first_of_link]
+        self._link_user = self.user[first_of_link]
 
     def active_users(self, time: int) -> np.ndarray:
         """The accounts of the last week, or all earlier ones after a silent week."""
@@ -65,3 +66,8 @@ class History:
         """For each machine, how many accounts have logged on to it so far."""
         seen = np.searchsorted(self._link_time, time, "right")
         return np.bincount(self._link_host[:seen], minlength=len(self.machine_names))
+
+    def hosts_by_account(self, time: int) -> np.ndarray:
+        """For each account, how many hosts it has logged on to so far."""
+        seen = np.searchsorted(self._link_time, time, "right")
+        return np.bincount(self._link_user[:seen], minlength=len(self.user_names))

@@ -26,6 +26,12 @@ class Scene:
     shifts: pd.DataFrame  # each person's first logon of each day: time, user, source, day, job
     split: int
 
+    @classmethod
+    def of(cls, rng: np.random.Generator, firm: Enterprise, logons: pd.DataFrame, split: int) -> "Scene":
+        """From logons in order of time."""
+        shifts = logons.assign(day=logons["time"] // DAY, job=firm.people["job"].to_numpy()[logons["user"]])
+        return cls(rng, firm, shifts[shifts["job"] != SERVICE].drop_duplicates(["user", "day"]), split)
+
     def machines(self, *pools: str) -> np.ndarray:
         return np.flatnonzero(self.firm.machines["pool"].isin(pools))
 
@@ -49,9 +55,7 @@ def with_lookalikes(
     """The enterprise with the machines and accounts that this takes, and its logons with a `lookalike` column."""
     firm = _equip(firm)
     logons = logons.sort_values("time", kind="stable", ignore_index=True).assign(lookalike=None)
-    shifts = logons.assign(day=logons["time"] // DAY, job=firm.people["job"].to_numpy()[logons["user"]])
-    shifts = shifts[shifts["job"] != SERVICE].drop_duplicates(["user", "day"])
-    scene = Scene(rng, firm, shifts, split)
+    scene = Scene.of(rng, firm, logons, split)
     for add in (
         _server_sessions,
         _terminal_servers,
@@ -92,12 +96,12 @@ def _equip(firm: Enterprise) -> Enterprise:
     )
 
 
-def _add(logons: pd.DataFrame, rows: list[Row] | pd.DataFrame, lookalike: str) -> pd.DataFrame:
+def add_logons(logons: pd.DataFrame, rows: list[Row] | pd.DataFrame, lookalike: str) -> pd.DataFrame:
     added = pd.DataFrame(rows, columns=["time", "user", "source", "host"]).astype("int64")
     return pd.concat([logons, added.assign(lookalike=lookalike)], ignore_index=True)
 
 
-def _move(logons: pd.DataFrame, moved: np.ndarray, sources: np.ndarray, lookalike: str) -> pd.DataFrame:
+def move_sources(logons: pd.DataFrame, moved: np.ndarray, sources: np.ndarray, lookalike: str) -> pd.DataFrame:
     """The logons, with those marked in `moved` coming from `sources` instead."""
     return logons.assign(
         source=np.where(moved, sources, logons["source"]), lookalike=logons["lookalike"].mask(moved, lookalike)
@@ -109,7 +113,7 @@ def _server_sessions(scene: Scene, logons: pd.DataFrame) -> pd.DataFrame:
     previous = logons.groupby("user")["host"].shift(fill_value=0).to_numpy()
     inclination = scene.rng.gamma(0.3, 1 / 0.3, len(scene.firm.people))[logons["user"]]
     moved = (previous > 0) & (scene.rng.random(len(logons)) < 0.002 * inclination)  # never from the controller
-    return _move(logons, moved, previous, "server session")
+    return move_sources(logons, moved, previous, "server session")
 
 
 def _terminal_servers(scene: Scene, logons: pd.DataFrame) -> pd.DataFrame:
@@ -124,8 +128,8 @@ def _terminal_servers(scene: Scene, logons: pd.DataFrame) -> pd.DataFrame:
     server_of = np.full((len(people), scene.firm.days), -1)
     server_of[entries["user"], entries["day"]] = server
     sources = server_of[logons["user"], logons["time"] // DAY]
-    logons = _move(logons, (sources >= 0) & (rng.random(len(logons)) < 0.7), sources, "terminal server")
-    return _add(logons, entries[entries["time"] >= 0], "terminal server")
+    logons = move_sources(logons, (sources >= 0) & (rng.random(len(logons)) < 0.7), sources, "terminal server")
+    return add_logons(logons, entries[entries["time"] >= 0], "terminal server")
 
 
 def _training_rooms(scene: Scene, logons: pd.DataFrame) -> pd.DataFrame:
@@ -139,7 +143,7 @@ def _training_rooms(scene: Scene, logons: pd.DataFrame) -> pd.DataFrame:
         for user in rng.permutation(present)[: min(rng.integers(5, 17), len(present) // 8 + 2)]:
             own = rng.permutation(today.loc[today["user"] == user, "host"])[: rng.integers(3)]
             rows += scene.burst(start + rng.integers(HOUR), 15 * MINUTE, user, rng.choice(room), np.r_[course, own])
-    return _add(logons, rows, "training room")
+    return add_logons(logons, rows, "training room")
 
 
 def _front_ends(scene: Scene, logons: pd.DataFrame) -> pd.DataFrame:
@@ -151,7 +155,7 @@ def _front_ends(scene: Scene, logons: pd.DataFrame) -> pd.DataFrame:
     passed = calls.assign(
         time=calls["time"] + rng.integers(1, MINUTE, len(calls)), source=calls["host"], host=calls["host"].map(back_end)
     )
-    return _add(logons, passed, "front end")
+    return add_logons(logons, passed, "front end")
 
 
 def _jump_hosts(scene: Scene, logons: pd.DataFrame) -> pd.DataFrame:
@@ -177,7 +181,7 @@ def _jump_hosts(scene: Scene, logons: pd.DataFrame) -> pd.DataFrame:
             rows += scene.burst(start, 6 * MINUTE, privileged, jump, hosts)
             if rng.random() < 0.08:  # and on from the last server
                 rows += scene.burst(rows[-1][0], 10 * MINUTE, privileged, hosts[-1], rng.choice(estate, 1))
-    return _add(logons, rows, "jump host")
+    return add_logons(logons, rows, "jump host")
 
 
 def _scanners(scene: Scene, logons: pd.DataFrame) -> pd.DataFrame:
@@ -193,7 +197,7 @@ def _scanners(scene: Scene, logons: pd.DataFrame) -> pd.DataFrame:
         for day in range(rng.integers(7), scene.firm.days, 7):
             hosts = rng.choice(servers, len(servers) // 10 + 1, replace=False)
             rows += scene.burst(day * DAY + 10 * HOUR, MINUTE, user, machines[1], hosts)
-    return _add(logons, rows, "scanner")
+    return add_logons(logons, rows, "scanner")
 
 
 def _help_desk(scene: Scene, logons: pd.DataFrame) -> pd.DataFrame:
@@ -213,7 +217,7 @@ def _help_desk(scene: Scene, logons: pd.DataFrame) -> pd.DataFrame:
     for shift in on_duty.itertuples():
         hosts = desks(np.full(min(int(rng.integers(6, 31)), len(firm.people) // 10), shift.day))
         rows += scene.burst(shift.time, 5 * MINUTE, shift.user, shift.source, hosts)
-    return _add(logons, rows, "help desk")
+    return add_logons(logons, rows, "help desk")
 
 
 def _run_as(scene: Scene, logons: pd.DataFrame) -> pd.DataFrame:
@@ -225,7 +229,7 @@ def _run_as(scene: Scene, logons: pd.DataFrame) -> pd.DataFrame:
         for shift in shifts[rng.random(len(shifts)) < 0.01].itertuples():
             hosts = rng.choice(polls["host"], rng.integers(1, 3))
             rows += scene.burst(shift.time, HOUR, service, shift.source, hosts)
-    return _add(logons, rows, "run as")
+    return add_logons(logons, rows, "run as")
 
 
 def _new_gateways(scene: Scene, logons: pd.DataFrame) -> pd.DataFrame:
@@ -237,5 +241,5 @@ def _new_gateways(scene: Scene, logons: pd.DataFrame) -> pd.DataFrame:
         opening = first + int((end - first) * rng.uniform(0.2, 0.6))
         moving_day = opening + rng.integers(3, size=len(scene.firm.people))
         moved = (logons["source"] == old) & (logons["time"] // DAY >= moving_day[logons["user"]])
-        logons = _move(logons, moved.to_numpy(), np.full(len(logons), new), "new gateway")
+        logons = move_sources(logons, moved.to_numpy(), np.full(len(logons), new), "new gateway")
     return logons

@@ -65,12 +65,12 @@ def plant(logons: pd.DataFrame, first_day: int, last_day: int, seed: int, per_ki
     There are `per_kind` campaigns of each kind, less those that the logons leave no room for: without sources, for
     one, there is no quiet chain. Hostile logons keep the logs' hours, and lack a source as often as the others do.
     """
-    _check(logons, first_day, last_day, per_kind)
+    check_request(logons, first_day, last_day, per_kind)
     logons = logons.dropna(subset=["time", "user", "host"])
     if logons.empty:
         return _table([])
     rng, history = np.random.default_rng(seed), History(logons)
-    days, workload = _workload(history, first_day, last_day)
+    days, workload = daily_workload(history, first_day, last_day)
     clock = np.sort(history.time % DAY)
     plans = [(kind, number) for kind in KINDS for number in range(per_kind)]
     # Evenly through the work done, so that campaigns fall on working days and do not pile up on one.
@@ -93,7 +93,7 @@ def plant(logons: pd.DataFrame, first_day: int, last_day: int, seed: int, per_ki
     return _table(rows)
 
 
-def _check(logons: pd.DataFrame, first_day: int, last_day: int, per_kind: int) -> None:
+def check_request(logons: pd.DataFrame, first_day: int, last_day: int, per_kind: int) -> None:
     missing = [name for name in LOGON if name not in logons]
     if missing:
         raise InputError(f"cannot plant campaigns in logons that lack {', '.join(missing)}")
@@ -110,7 +110,7 @@ def _table(rows: list[tuple]) -> pd.DataFrame:
     return table.sort_values("time", kind="stable", ignore_index=True)
 
 
-def _workload(history: History, first_day: int, last_day: int) -> tuple[np.ndarray, np.ndarray]:
+def daily_workload(history: History, first_day: int, last_day: int) -> tuple[np.ndarray, np.ndarray]:
     """The days, and the logons on each. Days that are all silent count alike."""
     days = np.arange(first_day, last_day + 1)
     counts = np.diff(np.searchsorted(history.time, np.r_[days, last_day + 1] * DAY))

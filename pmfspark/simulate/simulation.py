@@ -9,9 +9,13 @@ import pandas as pd
 
 from pmfspark.days import DAY_ONE, FIRST_CALENDAR_DAY
 from pmfspark.errors import InputError, suggestion
-from pmfspark.simulate.enterprise import FEWEST_ACCOUNTS, Enterprise, found
+from pmfspark.simulate.enterprise import FEWEST_ACCOUNTS, SERVICE, Enterprise, found
 from pmfspark.simulate.intruders import intrusions
+from pmfspark.simulate.logon_marks import remote_logons, with_borrowed_marks
 from pmfspark.simulate.lookalikes import with_lookalikes
+from pmfspark.simulate.mass_changes import VPN_ADDRESS
+from pmfspark.simulate.mess import with_mess
+from pmfspark.simulate.messy_planting import plant_messy
 from pmfspark.simulate.planting import plant
 from pmfspark.simulate.real_links import found_on_links, read_links
 from pmfspark.simulate.routine import routine
@@ -21,6 +25,7 @@ HOST_ATTRIBUTES = ("type", "subnet", "site")
 NO_SOURCE = 0.05  # the share of logons whose origin goes unrecorded
 HOPS, CAMPAIGNS, PEACE = SCENARIOS = ("hops", "campaigns", "peace")
 DAYS_PER_CAMPAIGN = 4  # each kind of campaign comes once in so many test days
+MESSY_CHURN = 1.0  # in place of the size's, because a messy enterprise of any size has novelty enough
 
 
 @dataclass(frozen=True)
@@ -45,7 +50,8 @@ class Simulation:
     """What happened in the enterprise, and its directories of accounts and machines."""
 
     # time (seconds from 0), user, source (None if unknown), host, hostile. Outside the `hops` scenario also lookalike,
-    # campaign and kind, each None where it does not apply.
+    # campaign and kind, each None where it does not apply. A messy simulation always has lookalike, and adds
+    # logon_type, protocol and success.
     logons: pd.DataFrame
     users: pd.DataFrame  # user, then USER_ATTRIBUTES
     hosts: pd.DataFrame  # host, then HOST_ATTRIBUTES
@@ -59,12 +65,14 @@ def simulate(
     users: int | None = None,
     scenario: str = HOPS,
     links: pd.DataFrame | str | os.PathLike[str] | None = None,
+    messy: bool = False,
 ) -> Simulation:
     """Simulates an enterprise. `days` and `users` replace the size's own numbers.
 
     The scenario `hops` has intruders who wander to new hosts. `campaigns` has five kinds of campaign among harmless
     look-alikes, and `peace` has the same ordinary logons with no intruder. `links` is a frame or CSV file of real
-    `user,host` pairs: a sample of its accounts then take the place of the made-up habits.
+    `user,host` pairs: a sample of its accounts then take the place of the made-up habits. `messy` adds
+    failures, logon types, protocols, local logons, more novelty and mass changes, and to `campaigns` seven more kinds.
     """
     if scenario not in SCENARIOS:
         raise InputError(f"there is no scenario {scenario!r}: {suggestion(str(scenario), SCENARIOS)}")
@@ -79,20 +87,41 @@ def simulate(
     split = round(days * preset.split / preset.days)
 
     firm, habits = (found(rng, users, days), None) if real is None else found_on_links(rng, real, users, days)
-    ordinary = routine(rng, firm, preset.churn, habits)
+    ordinary = routine(rng, firm, MESSY_CHURN if messy else preset.churn, habits)
     if scenario == HOPS:
         hostile = intrusions(rng, firm, ordinary, split)
+        if messy:
+            firm, ordinary = with_mess(rng, *with_lookalikes(rng, firm, ordinary, split), split)
+            hostile = with_borrowed_marks(rng, hostile.assign(lookalike=None, success=True), remote_logons(ordinary))
         logons = pd.concat([ordinary.assign(hostile=False), hostile.assign(hostile=True)], ignore_index=True)
         return _named(rng, firm, logons, split)
 
     firm, ordinary = with_lookalikes(rng, firm, ordinary, split)
+    if messy:
+        firm, ordinary = with_mess(rng, firm, ordinary, split)
     peace = _named(rng, firm, ordinary.assign(hostile=False, campaign=None, kind=None), split)
     if scenario == PEACE:
         return peace
     per_kind = max(1, (days - split) // DAYS_PER_CAMPAIGN)
-    hostile = plant(peace.logons, split, days - 1, int(rng.integers(2**63)), per_kind)
+    planter = plant_messy if messy else plant
+    hostile = planter(peace.logons, split, days - 1, int(rng.integers(2**63)), per_kind)
     logons = pd.concat([peace.logons, hostile.assign(hostile=True, lookalike=None)], ignore_index=True)
-    return replace(peace, logons=logons.sort_values("time", kind="stable", ignore_index=True))
+    made = replace(peace, logons=logons.sort_values("time", kind="stable", ignore_index=True))
+    return _with_newcomers_listed(rng, made) if messy else made
+
+
+def _with_newcomers_listed(rng: np.random.Generator, made: Simulation) -> Simulation:
+    """Lists the accounts and machines that campaigns brought in. A gap in a directory would give them away."""
+
+    def listed(directory: pd.DataFrame, field: str, is_model: pd.Series) -> pd.DataFrame:
+        key = directory.columns[0]
+        names = sorted(set(made.logons[field].dropna().unique()) - set(directory[key]))
+        copies = directory[is_model].sample(len(names), replace=True, random_state=rng).assign(**{key: names})
+        return pd.concat([directory, copies]).sort_values(key, ignore_index=True)
+
+    users = listed(made.users, "user", made.users["employment"] != SERVICE)
+    hosts = listed(made.hosts, "host", made.hosts["type"] == "server")
+    return replace(made, users=users, hosts=listed(hosts, "source", hosts["type"] == VPN_ADDRESS))
 
 
 def _named(rng: np.random.Generator, firm: Enterprise, logons: pd.DataFrame, split: int) -> Simulation:
@@ -100,7 +129,8 @@ def _named(rng: np.random.Generator, firm: Enterprise, logons: pd.DataFrame, spl
     logons = logons.sort_values(["time", "user", "host"], kind="stable", ignore_index=True)
 
     user_names, host_names = _names(rng, "User", len(firm.people)), _names(rng, "Comp", len(firm.machines))
-    sources = np.where(rng.random(len(logons)) < NO_SOURCE, np.array(None), host_names[logons["source"]])
+    is_lost = (rng.random(len(logons)) < NO_SOURCE) & (logons["source"] != logons["host"])
+    sources = np.where(is_lost, np.array(None), host_names[logons["source"]])
     logons = logons.assign(
         user=user_names[logons["user"]], source=pd.Series(sources, dtype=object), host=host_names[logons["host"]]
     )

@@ -12,7 +12,7 @@ from pmfspark.conditions import EVERY_ROW, among, between
 from pmfspark.days import show_day
 from pmfspark.detection.allowlist import AllowList
 from pmfspark.detection.feedback import Feedback, criticality_in
-from pmfspark.detection.logon_history import HISTORY_DAYS, LOGON_COLUMNS, LogonHistory
+from pmfspark.detection.logon_history import FAILURE_COLUMNS, HISTORY_DAYS, LOGON_COLUMNS, LogonHistory
 from pmfspark.errors import InputError, StoreError
 from pmfspark.graphs import END_OF, GRAPHS, LINK, as_logons, first_and_last
 from pmfspark.logs.attribute_files import attribute_tables
@@ -61,7 +61,10 @@ class Snapshot:
             logons = logons.unionByName(as_logons(self.edges(among("day", bare))), allowMissingColumns=True)
         links = {graph: {row["day"]: row["links"] for row in self.by_day if row["graph"] == graph} for graph in END_OF}
         edges = backdating.without(self.store, self.edges(among("day", days)))
-        return LogonHistory(logons, edges, self.seen, links, bare)
+        failures = self.store.read("failures", between("day", first, last)).select(FAILURE_COLUMNS)
+        if not self.store.has("failures"):
+            failures = failures.limit(0)  # so that Spark plans no work for them
+        return LogonHistory(logons, failures, edges, self.seen, links, bare)
 
     def feedback(self, allowed: AllowList, excluded: Sequence[Sequence[str]]) -> Feedback:
         """With the store's verdicts and criticality."""

@@ -35,7 +35,7 @@ def update(store: Store, changed: Days, *, may_have_lost: bool) -> int:
     backdated = backdating.mark(store, changed)
     _update_seen(store, changed, may_have_lost, sum(row["links"] for row in rows))
 
-    digests = _digests(store.read("logons", among("day", changed)))
+    digests = _digests(*(store.read(table, among("day", changed)) for table in ("logons", "failures")))
     before = {(row["day"], row["graph"]): row for row in store.rows("days", among("day", changed))}
     for row in rows:
         row["digest"] = digests.get(row["day"])
@@ -74,10 +74,11 @@ def count_days(edges: DataFrame) -> list[DayRow]:
     ]
 
 
-def _digests(logons: DataFrame) -> Mapping[date | None, str]:
-    """For each day, a text that changes with anything that detection reads of its logons."""
+def _digests(logons: DataFrame, failures: DataFrame) -> Mapping[date | None, str]:
+    """For each day, a text that changes with anything that detection reads of its logons and failures."""
     # A hash passes over nulls, so it would not tell a source without a host from a host without a source.
-    filled = logons.fillna("", [*NAMES, *MARKS])
+    marked = failures.withColumn("protocol", F.lit("\0failed"))
+    filled = logons.unionByName(marked, allowMissingColumns=True).fillna("", [*NAMES, *MARKS])
     checksums = filled.groupBy("day").agg(_checksum("time", *NAMES, *MARKS))
     return {day: f"{int(checksum):x}" for day, checksum in checksums.collect()}
 

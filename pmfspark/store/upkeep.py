@@ -14,12 +14,13 @@ log = logging.getLogger(__name__)
 
 
 def expire_logons(store: Store, before: date) -> int:
-    """Deletes the logons of earlier days, and says of how many days. Their edges stay."""
+    """Deletes the logons and failures of earlier days, and says of how many days. Their edges stay."""
     old = store.read("logons", f"day < DATE'{before}'")
     times = old.groupBy("day").agg(F.unix_seconds(F.min("time")), F.unix_seconds(F.max("time")))
     spans = {day: (first, last) for day, first, last in times.collect()}
     if spans:
         edges.detach(store, spans)
+        store.delete("failures", f"day < DATE'{before}'")
         store.delete("logons", among("day", spans))
     return len(spans)
 

@@ -8,15 +8,26 @@ import pytest
 
 from pmfspark import PMF
 from pmfspark.detection.allowlist import AllowList
-from pmfspark.detection.evidence import co_occurrence, habit, host_model, path, size, source_model
+from pmfspark.detection.evidence import (
+    co_occurrence,
+    failed_logons,
+    habit,
+    host_model,
+    odd_marks,
+    path,
+    size,
+    source_model,
+)
+from pmfspark.detection.likelihood_ratio import log_ratios, tempered
 from pmfspark.detection.logon_history import LogonHistory
+from pmfspark.detection.moves import GUESS, SWITCH
 from pmfspark.detection.sessions import sessions_with_facts
-from pmfspark.detection.synthetic_attacks import SWITCH
+from pmfspark.detection.weights import UNLEARNED, Weights
 from pmfspark.graphs import END_OF
 from pmfspark.runtime.frames import from_rows
 
 TODAY = date(2026, 3, 21)
-# Days ago, hour, account, source and host.
+# Days ago, hour, account, source, host, and the protocol if it is not Kerberos.
 LOGONS = [
     *((back, 9, user, f"desk-{user}", "mail") for back in (20, 10, 0) for user in ("ana", "bo", "cy")),
     (3, 9, "ana", "desk-ana", "wiki"),
@@ -28,20 +39,33 @@ LOGONS = [
     (0, 12, "ana", "jump", "mail"),
     (0, 13, "cy", "jump", "dc"),
     (0, 14, "eve", "desk-bo", "desk-bo"),
+    *((back, 9, user, f"desk-{user}", "wiki") for back in (20, 0) for user in ("dee", "flo")),
+    *((back, 9, "gus", "desk-gus", "desk-gus") for back in (20, 0)),
+    (0, 9, "gus", "10.0.0.7", "mail"),  # a ticket from the address of the desk that gus has just unlocked
+    *((back, 9, "hal", "desk-hal", "files") for back in range(1, 21) for _ in range(5)),
+    (0, 3, "hal", "desk-hal", "jump", "ntlm"),
 ]
+# Days ago, hour, account, source, host, and the number of attempts.
+FAILURES = [
+    (0, 8.5, "dee", "desk-dee", "wiki", 500),  # guesses, which end with a logon
+    *((0, hour / 2, "flo", "desk-flo", "wiki", 20) for hour in range(48)),  # a stale password
+    *((1, 11, f"victim-{n}", "desk-bo", "dc", 1) for n in range(40)),  # a spray
+    *((0, 2, "hal", "desk-hal", host, 1) for host in ("files", "hr", "vault")),
+]
+
+
+def attempt(back, hour, user, source, host, events=1):
+    time = datetime(2026, 3, 21, tzinfo=timezone.utc) + timedelta(days=-back, hours=hour)
+    return {"day": time.date(), "time": time, "user": user, "source": source, "host": host, "events": events}
 
 
 @pytest.fixture(scope="module")
 def sessions(spark):
     """By account and source."""
-    rows = [
-        {"day": TODAY - timedelta(back), "user": user, "source": source, "host": host, "events": 1}
-        | {"time": datetime(2026, 3, 21 - back, hour, tzinfo=timezone.utc)}
-        for back, hour, user, source, host in LOGONS
-    ]
-    history = LogonHistory.of(
-        from_rows(spark, rows, "day date, time timestamp, user string, source string, host string, events long")
-    )
+    rows = [attempt(*logon[:5]) | {"protocol": (*logon[5:], "kerberos")[0], "success": True} for logon in LOGONS]
+    rows += [attempt(*failure) | {"protocol": "ntlm", "success": False} for failure in FAILURES]
+    schema = "day date, time timestamp, user string, source string, host string, events long, protocol string"
+    history = LogonHistory.of(from_rows(spark, rows, f"{schema}, success boolean"))
     model = PMF(rank=2, graphCol="graph").fit(history.edges.where(f"day < DATE'{TODAY}'"))
     with sessions_with_facts(history, [TODAY], dict.fromkeys(END_OF, model._fitted), AllowList()) as found:
         return {(row["user"], row["source"]): row | {"move": SWITCH} for row in found.toArrow().to_pylist()}
@@ -56,8 +80,9 @@ def said(kind, session):
     return [sentence for _, sentence in kind.EVIDENCE.sentences(session)]
 
 
-def test_only_sessions_with_something_new_are_looked_at(sessions):
-    assert sessions.keys() == {("cy", "desk-cy"), ("ana", "jump"), ("cy", "jump"), ("eve", "desk-bo")}
+def test_only_sessions_with_something_new_or_a_guessed_password_are_looked_at(sessions):
+    new = {("cy", "desk-cy"), ("ana", "jump"), ("cy", "jump"), ("eve", "desk-bo"), ("gus", "10.0.0.7")}
+    assert sessions.keys() == new | {("hal", "desk-hal"), ("dee", "desk-dee")}
 
 
 def test_size_counts_usual_hosts_only_from_a_new_source(sessions):
@@ -71,7 +96,7 @@ def test_the_host_model_adds_up_the_surprise_of_the_new_hosts_and_names_the_leas
     surprise = {route["host"]: -np.log(route["host_p"]) for route in session["routes"] if route["host_p"]}
     assert surprise.keys() == {"sql", "dc"}
     expected = {"top_surprise": max(surprise.values()), "mean_surprise": sum(surprise.values()) / 2}
-    assert features(host_model, session) == pytest.approx(expected)
+    assert {name: features(host_model, session)[name] for name in expected} == pytest.approx(expected)
     assert said(host_model, session)[0].startswith(
         f"2 of the hosts are new to it, among them {max(surprise, key=surprise.get)}"
     )
@@ -111,3 +136,54 @@ def test_co_occurrence_sees_the_usual_source_the_usual_account_and_others_new_to
     assert said(co_occurrence, sessions["ana", "jump"]) == ["That day it also came from desk-ana, as it has before."]
     assert said(co_occurrence, sessions["eve", "desk-bo"]) == ["bo was using desk-bo that day too."]
     assert [sessions[user, "jump"]["fellow_arrivals"] for user in ("ana", "cy")] == [0, 1]
+
+
+def test_a_session_that_follows_the_accounts_own_console_logon_is_marked(sessions):
+    assert {key: session["console"] for key, session in sessions.items() if session["console"]} == {
+        ("gus", "10.0.0.7"): "desk-gus"
+    }
+
+
+def test_an_accounts_new_hosts_of_a_day_are_judged_together_in_one_session(sessions):
+    leader, other = sessions["cy", "jump"], sessions["cy", "desk-cy"]
+    assert leader["odds_of_day"] == sorted(leader["odds"] + other["odds"]) and other["odds_of_day"] is None
+    assert features(host_model, leader)["log_ratio"] == pytest.approx(tempered(log_ratios([leader["odds_of_day"]]))[0])
+    assert said(host_model, leader)[-1] == "From other sources it reached 1 more that day."
+
+
+def test_the_ratio_is_that_of_two_poisson_processes_and_grows_with_a_sweep():
+    shares = {1: 0.3, 3: 0.4, 10: 0.15, 30: 0.1, 100: 0.05}
+    by_hand = sum(share * (1 + mu * 6 / 1.2) * (1 + mu * 0.6 / 1.2) * np.exp(-mu) for mu, share in shares.items())
+    assert log_ratios([[6, 0.6]]) == pytest.approx(np.log(by_hand))
+    none, likely, *sweeps = tempered(log_ratios([[], [0.01] * 15, [2] * 8, [2] * 15, [2] * 40, [2] * 50_000]))
+    assert max(none, likely) < 0 and sweeps[0] > 4 and min(np.diff(sweeps)) > 2
+
+
+def test_a_protocol_and_an_hour_that_the_account_never_used_are_odd(sessions):
+    session = sessions["hal", "desk-hal"]
+    assert session["odd_hour"] == pytest.approx(-np.log(10 / 8 / 110) - 2)
+    assert session["odd_way_of_account"] == pytest.approx(-np.log(10 * 0.25 / 110) - 2)
+    assert sessions["ana", "jump"]["odd_way_of_account"] == sessions["ana", "jump"]["odd_way_at_host"] == 0
+    assert said(odd_marks, session | {"odd_hour": 4}) == ["It seldom logs on at this time of day."]
+
+
+def test_guesses_a_spray_and_refusals_count_but_a_stale_password_does_not(sessions):
+    assert said(failed_logons, sessions["dee", "desk-dee"]) == ["It got in after failing 500 times in an hour."]
+    assert said(failed_logons, sessions["eve", "desk-bo"]) == [
+        "That day or the day before, 40 accounts failed from desk-bo and never got in."
+    ]
+    assert said(failed_logons, sessions["hal", "desk-hal"]) == [
+        "That day it was refused by 2 hosts that it had never used."
+    ]
+    assert said(failed_logons, sessions["ana", "jump"]) == [] and ("flo", "desk-flo") not in sessions
+    guessed = pd.DataFrame([sessions["dee", "desk-dee"], sessions["eve", "desk-bo"]])
+    scores, moves = UNLEARNED.weigh(guessed)
+    assert min(scores) > 6 and set(moves) == {GUESS}
+    of_format_2 = Weights([{}] * 4, [0.0] * 4)
+    assert of_format_2.weigh(guessed)[0].tolist() == [-np.inf, pytest.approx(np.log(3))]
+
+
+def test_a_scanners_daily_sweep_is_no_surprise(sessions):
+    sweep = sessions["hal", "desk-hal"] | {"odds_of_day": [30.0] * 50, "new_hosts": 50, "account_span": 28}
+    first, daily = (features(host_model, sweep | {"new_hosts_lately": count})["log_ratio"] for count in (0, 50 * 28))
+    assert first > 20 and daily < 0

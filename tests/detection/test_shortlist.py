@@ -6,7 +6,7 @@ import pyarrow as pa
 import pytest
 
 from pmfspark.detection.detector_model import DetectorModel, Learned
-from pmfspark.detection.evidence import habit
+from pmfspark.detection.evidence import failed_logons, habit, odd_marks
 from pmfspark.detection.feedback import Adjustments, Watch
 from pmfspark.detection.shortlist import MOST_A_DAY, Shortlist
 from pmfspark.detection.thresholds import AlarmCurve
@@ -33,6 +33,10 @@ def session(user, source, score):
     facts = (
         dict.fromkeys(zeros, 0) | dict.fromkeys(nulls) | dict.fromkeys(("new_source", "has_clock", "at_console"), False)
     )
+    facts |= dict.fromkeys((*failed_logons.EVIDENCE.counts, *odd_marks.EVIDENCE.totals, "guesses"), 0) | {
+        "console": None
+    }
+    facts |= {"odds": [1.0], "counted_odds": [1.0], "odds_of_day": None, "counted_odds_of_day": None}
     return facts | {
         "day": DAY,
         "user": user,

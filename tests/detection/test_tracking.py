@@ -11,8 +11,8 @@ from pmfspark.detection.allowlist import AllowList, Rule, allow_list
 from pmfspark.detection.detector_model import Learned
 from pmfspark.detection.feedback import Adjustments, Feedback, criticality_points
 from pmfspark.detection.incident_rows import incident_row
+from pmfspark.detection.moves import SPRAY, STOLEN, SWITCH
 from pmfspark.detection.suspects import Suspect
-from pmfspark.detection.synthetic_attacks import SPRAY, STOLEN, SWITCH
 from pmfspark.detection.thresholds import AlarmCurve
 from pmfspark.detection.tracking import Tracker, by_day
 
@@ -53,8 +53,8 @@ def decided(verdict, *suspects):
     ).adjustments
 
 
-def session(one):
-    return {**vars(one), "routes": one.logons}
+def session(one, **facts):
+    return {**vars(one), "routes": one.logons, "guesses": 0, "sprayed": 0, "accounts_from_source": 1, **facts}
 
 
 def points(known, *suspects):
@@ -198,3 +198,29 @@ def test_a_rule_that_names_a_source_allows_only_logons_from_it():
     assert allowed == AllowList((Rule("*", "*", "scan-*"), Rule("ana", "dc", "jump")))
     logons = [("svc", "a", "SCAN-1"), ("ana", "dc", "jump"), ("ana", "dc", "ws"), ("ana", "dc", None)]
     assert allowed.first_match(pd.DataFrame(logons, columns=Rule._fields)).tolist() == [0, 1, -1, -1]
+
+
+def test_a_hostile_verdict_watches_no_gateway_and_a_harmless_one_covers_no_guessing():
+    first, other = suspect("eve", "vpn", "a", 5), suspect("bo", "vpn", "b", 1, day=1)
+    hostile, harmless = decided("hostile", first), decided("harmless", first)
+    assert [hostile.points(session(other, accounts_from_source=count)) for count in (1, 200)] == [3, 0]
+    assert hostile.points(session(first, accounts_from_source=200)) == 3
+    assert [harmless.points(session(first, guesses=count)) for count in (0, 40)] == [-np.inf, 0]
+
+
+def test_an_insiders_weak_days_add_up_whatever_the_address():
+    days = [suspect("eve", f"10.0.0.{day}", f"a{day} b{day}", 1.9, day=day, move=SPRAY) for day in range(3)]
+    assert accounts(tracked(*days[:2])) == [] and accounts(tracked(*days)) == [["eve"] * 3]
+
+
+@pytest.mark.parametrize(
+    "source, details", [("10.8.0.0/16", {}), ("jump", {"move": SPRAY, "stranger_days": 8})], ids=["pool", "jump host"]
+)
+def test_two_intrusions_through_a_shared_source_stay_two_incidents(source, details):
+    three = (suspect(user, source, user, 9, day=day, **details) for user, day in (("ana", 0), ("bo", 0), ("cy", 1)))
+    assert accounts(tracked(*three)) == [["ana"], ["bo"], ["cy"]]
+
+
+def test_a_sweep_does_not_take_in_whoever_goes_on_from_one_of_its_hosts():
+    sweep = suspect("eve", "ws", " ".join(f"h{n}" for n in range(80)), 20)
+    assert accounts(tracked(sweep, suspect("bo", "h7", "sql", 5, hour=11))) == [["bo"], ["eve"]]

@@ -227,6 +227,13 @@ def test_a_wrong_verdict_or_threshold_is_refused(firm):
 
 
 @pytest.mark.slow
+def test_evaluate_plants_the_messy_kinds_on_request(firm):
+    result = evaluate(firm.store, model=firm.summary["model_id"], plant=1, plant_messy=True, baselines="none")
+    kinds = {line["kind"] for line in result["planted_campaigns"]}
+    assert {"star", "vpn entry"} <= kinds and "guessing" not in kinds
+
+
+@pytest.mark.slow
 def test_evaluate_counts_labelled_and_planted_campaigns_beside_the_rule(firm):
     labels = write(firm.folder, HEADER + lines([*STAR, *CHAIN]), "labels.csv")
     result = evaluate(firm.store, model=firm.summary["model_id"], labels=labels, plant=1, baselines="none")

@@ -1,6 +1,15 @@
 """The kinds of evidence about a session. To add one, write its module and name it in `EVIDENCE`."""
 
-from pmfspark.detection.evidence import co_occurrence, habit, host_model, path, size, source_model
+from pmfspark.detection.evidence import (
+    co_occurrence,
+    failed_logons,
+    habit,
+    host_model,
+    odd_marks,
+    path,
+    size,
+    source_model,
+)
 
 # A story gives their sentences in this order.
 EVIDENCE = (
@@ -10,5 +19,8 @@ EVIDENCE = (
     habit.EVIDENCE,
     co_occurrence.EVIDENCE,
     path.EVIDENCE,
+    odd_marks.EVIDENCE,
+    failed_logons.EVIDENCE,
+    host_model.COUNTS,
 )
 FEATURES = tuple(feature for kind in EVIDENCE for feature in kind.features)

@@ -6,21 +6,28 @@ import numpy as np
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from pmfspark.detection.evidence.kind import ByMove, Context, Evidence, Facts, Feature, Sentence, Topic
+from pmfspark.detection.evidence.kind import SESSION, ByMove, Context, Evidence, Facts, Feature, Sentence, Topic
 
-
-def _with_arrivals(routes: DataFrame, context: Context) -> DataFrame:
-    """Adds how many other accounts reached the route's host for the first time that day."""
-    new_links = context.seen.where(f"graph = 'destination' AND first >= {context.first_day}")
-    arrivals = new_links.groupBy("host", F.col("first").alias("d")).agg(F.count("*").alias("arrivals"))
-    others = F.expr("coalesce(arrivals, 0) - int(host_first <=> d)")
-    return routes.join(arrivals, ["host", "d"], "left").withColumn("arrivals", others)
+_CONSOLE_SECONDS = 120
 
 
 def _usual_company(sessions: DataFrame, context: Context) -> Iterator[DataFrame]:
     usual = context.if_sourced(context.routes).where("synthetic = 0 AND source != '' AND NOT new_source")
     yield usual.groupBy("d", "user").agg(F.min("source").alias("usual_source"))
     yield usual.groupBy("d", "source").agg(F.min("user").alias("usual_account"))
+    yield _after_consoles(sessions, context)
+
+
+def _after_consoles(sessions: DataFrame, context: Context) -> DataFrame:
+    """The sessions that began just after the account logged on at a machine itself.
+
+    Their source is most likely that machine, under an address that the logs do not tie to it.
+    """
+    local = context.if_sourced(context.logons_since(0)).where("source = host AND time IS NOT NULL")
+    consoles = local.selectExpr("unix_date(day) AS d", "user", "host AS console", "unix_seconds(time) AS at")
+    met = sessions.where("new_source").join(consoles, ["d", "user"])
+    follows = met.where(f"console != source AND start - at BETWEEN 0 AND {_CONSOLE_SECONDS}")
+    return follows.groupBy(SESSION).agg(F.min("console").alias("console"))
 
 
 def _sentences(session: Facts) -> Iterator[Sentence]:
@@ -28,11 +35,12 @@ def _sentences(session: Facts) -> Iterator[Sentence]:
         yield Topic.SOURCE, f"That day it also came from {session['usual_source']}, as it has before."
     if session["new_source"] and session["usual_account"]:
         yield Topic.SOURCE, f"{session['usual_account']} was using {session['source']} that day too."
+    if session["console"]:
+        yield Topic.SOURCE, f"It had just logged on at {session['console']} itself, which may be the same machine."
 
 
 EVIDENCE = Evidence(
     name="company",  # as stored detectors and the summaries of `evaluate` spell it
-    route_facts=_with_arrivals,
     totals={"fellow_arrivals": "coalesce(min(IF(new_host, arrivals, NULL)), 0)"},
     session_facts=_usual_company,
     sentences=_sentences,
@@ -43,10 +51,11 @@ EVIDENCE = Evidence(
             lambda s: s.new_source & s.usual_account.notna(),
             ByMove(stolen=0.3, switch=0.3, onward=0.3),
         ),
+        Feature("after_console", lambda s: s.console.notna(), ByMove(stolen=-3.0, switch=-3.0, onward=-3.0)),
         Feature(
             "fellow_arrivals",
             lambda s: np.log1p(s.fellow_arrivals),
-            ByMove(stolen=-0.5, switch=-0.3, onward=-0.3, spray=-0.2),
+            ByMove(stolen=-0.5, switch=-0.3, onward=-0.3),
         ),
     ),
 )

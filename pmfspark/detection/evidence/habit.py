@@ -67,6 +67,10 @@ def _log_rate(events: pd.Series, days: pd.Series) -> pd.Series:
     return np.log((events + 0.5) / (days + 7))
 
 
+def new_hosts_a_day(facts: pd.DataFrame) -> pd.Series:
+    return np.exp(_log_rate(facts["new_hosts_lately"], facts["account_span"]))
+
+
 def _beyond_busiest_day(facts: pd.DataFrame) -> pd.Series:
     return np.log(np.maximum((1 + facts["new_hosts"]) / (1 + facts["most_new_hosts"]), 1))
 
@@ -101,18 +105,16 @@ EVIDENCE = Evidence(
         Feature(
             "young_account",
             lambda s: 1 / (1 + s.account_age / 3),
-            ByMove(stolen=-1.0, switch=-0.5, onward=-1.0, spray=-1.0),
+            ByMove(stolen=-1.0, switch=-0.5, onward=-1.0),
         ),
         Feature(
             "new_source_habit",
             lambda s: _log_rate(s.new_sources_lately, s.account_span),
             ByMove(switch=-0.3, onward=-0.3),
         ),
-        Feature(
-            "new_host_habit", lambda s: _log_rate(s.new_hosts_lately, s.account_span), ByMove(stolen=-0.2, spray=-0.6)
-        ),
+        Feature("new_host_habit", lambda s: _log_rate(s.new_hosts_lately, s.account_span), ByMove(stolen=-0.2)),
         Feature("busiest_day", lambda s: np.log1p(s.most_new_hosts), ByMove()),
-        Feature("beyond_busiest_day", _beyond_busiest_day, ByMove(onward=0.3, spray=0.3)),
+        Feature("beyond_busiest_day", _beyond_busiest_day, ByMove(onward=0.3)),
         Feature("young_source", lambda s: s.new_source / (1 + s.source_age), ByMove(switch=-0.3, onward=-0.5)),
         Feature(
             "never_a_source", lambda s: s.new_source & (s.accounts_from_source == 0), ByMove(stolen=1.0, switch=0.4)

@@ -35,15 +35,20 @@ class ByMove(NamedTuple):
     stolen: float = 0.0  # an account is used from a foothold
     switch: float = 0.0  # one account enters a host, and another goes on from it
     onward: float = 0.0  # an account enters a host, and goes on from it
-    spray: float = 0.0  # an account reaches new hosts from its usual source
+    spray: float = 0.0  # an account reaches hosts that are new to it
+    guess: float = 0.0  # a password is guessed
 
 
 class Feature(NamedTuple):
-    """`prior` holds its weights before any learning, which are rounded from a fit to one simulated network."""
+    """`prior` holds its weights before any learning, which are rounded from fits to simulated networks.
+
+    The weights of the moves `spray` and `guess` are never learned.
+    """
 
     name: str  # stored weights go by it
     value: Callable[[pd.DataFrame], Any]  # from a frame of sessions' facts, a number for each
     prior: ByMove
+    is_learned: bool = True  # it must not be, if synthetic attacks have no realistic value of it
 
 
 class Topic(IntEnum):
@@ -63,8 +68,9 @@ class Context:
 
     days: Sequence[date]  # that are being judged
     logons: DataFrame
+    failures: DataFrame
     seen: DataFrame  # graph, user, host and `first`, a day number
-    routes: DataFrame  # all of those days, with `new_source` and `new_host`
+    routes: DataFrame  # of those days, with `new_source` and `new_host`. For `route_facts`, only those that are judged.
     models: Mapping[str, Fitted]  # by graph; one or both may be missing
     has_sources: bool
     cleanup: ExitStack
@@ -87,27 +93,33 @@ class Context:
         return kept
 
     def with_p_value(self, rows: DataFrame, graph: str) -> DataFrame:
-        """Adds `host_p` or `source_p`: the p-value of the account's link in that graph, if the link is new."""
+        """Adds `host_p` and `host_rate`, or the source's: those of the account's link in that graph, if it is new."""
         end = END_OF[graph]
         if graph not in self.models:
-            return rows.withColumn(f"{end}_p", F.lit(None).cast("double"))
+            return rows.withColumns(dict.fromkeys([f"{end}_p", f"{end}_rate"], F.lit(None).cast("double")))
         whole_row = F.struct(*rows.columns).alias("kept")
         pairs = rows.select(F.lit(graph).alias("graph"), "day", "user", F.col(end).alias("host"), whole_row)
         scored = scoring.transform(self.models[graph], pairs)
-        return scored.selectExpr("kept.*", f"IF(kept.new_{end}, greatest(p_value, 1e-12), NULL) AS {end}_p")
+        figures = {f"{end}_p": "greatest(p_value, 1e-12)", f"{end}_rate": "rate"}
+        return scored.selectExpr(
+            "kept.*", *(f"IF(kept.new_{end}, {sql}, NULL) AS {name}" for name, sql in figures.items())
+        )
 
 
 @dataclass(frozen=True)
 class Evidence:
-    """Facts are gathered on Spark in three steps, each of which a kind may leave out."""
+    """Facts are gathered on Spark in four steps, each of which a kind may leave out."""
 
     name: str
     features: Sequence[Feature]
-    # 1. Adds columns to the routes that have something new.
+    # 1. Adds columns to all routes. Those that meet `singles_out` are judged even if they have nothing new.
+    screening: Callable[[DataFrame, Context], DataFrame] = lambda routes, context: routes
+    singles_out: str = "false"
+    # 2. Adds columns to the routes that are judged.
     route_facts: Callable[[DataFrame, Context], DataFrame] = lambda routes, context: routes
-    # 2. SQL aggregates over a session's routes, by the name of the fact.
+    # 3. SQL aggregates over a session's routes, by the name of the fact.
     totals: Mapping[str, str] = field(default_factory=dict)
-    # 3. Frames of facts about the sessions. Each is joined to them by the columns of `SESSION` that it has.
+    # 4. Frames of facts about the sessions. Each is joined to them by the columns of `SESSION` that it has.
     session_facts: Callable[[DataFrame, Context], Iterable[DataFrame]] = lambda sessions, context: ()
     counts: Sequence[str] = ()  # those of these facts that are 0 where the join finds no row
     sentences: Callable[[Facts], Iterable[Sentence]] = lambda session: ()

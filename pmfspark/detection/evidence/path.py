@@ -10,8 +10,8 @@ from pyspark.sql import functions as F
 
 from pmfspark.detection.evidence.kind import SESSION, ByMove, Context, Evidence, Facts, Feature, Sentence, Topic
 from pmfspark.detection.logon_history import HISTORY_DAYS
+from pmfspark.detection.moves import SWITCH
 from pmfspark.detection.routes import routes_of
-from pmfspark.detection.synthetic_attacks import SWITCH
 from pmfspark.text import count
 
 PATH_DAYS = 7  # how long a remote session, or a credential that it left behind, is taken to last
@@ -27,7 +27,9 @@ def has_lead_in(session: Facts) -> bool:
 
 def _with_known_pairs(routes: DataFrame, context: Context) -> DataFrame:
     """Adds whether any account had lately gone from the route's source to its host."""
-    lately = context.if_sourced(context.logons_since(HISTORY_DAYS)).join(routes, ["source", "host"], "left_semi")
+    lately = context.if_sourced(context.logons_since(HISTORY_DAYS)).join(
+        context.routes, ["source", "host"], "left_semi"
+    )
     pairs = lately.groupBy("source", "host").agg(F.collect_set(F.unix_date("day")).alias("pair_days"))
     is_known = F.expr(f"coalesce(arrays_overlap(pair_days, sequence(d - {HISTORY_DAYS}, d - 1)), false)")
     return routes.join(pairs, ["source", "host"], "left").withColumn("known_pair", is_known).drop("pair_days")
@@ -135,7 +137,7 @@ EVIDENCE = Evidence(
         Feature(
             "new_pairs",
             lambda s: s.new_pairs / np.maximum(s.new_hosts + s.usual_hosts, 1),
-            ByMove(stolen=0.6, switch=-0.5, onward=1.0, spray=0.2),
+            ByMove(stolen=0.6, switch=-0.5, onward=1.0),
         ),
         Feature("at_console", lambda s: s.new_source & s.at_console, ByMove(stolen=-1.0, switch=-1.0, onward=-1.0)),
     ),

@@ -122,6 +122,22 @@ class LineClassifier:
         lines.reason = pc.coalesce(blank, *(why for _, why in reasons))
         return lines
 
+    def failures(self, lines: Lines) -> pa.Array:
+        """Which lines were filtered as failed logons, and would have been kept had they succeeded."""
+        is_failure = pc.fill_null(pc.equal(lines.reason, FAILED), False)
+        if not is_failure.true_count:
+            return is_failure
+        has = {role: pc.is_valid(name.field("name")) for role, name in lines.names.items()}
+        conditions = [is_failure, has["user"], pc.or_(has["source"], has["host"]), pc.is_valid(lines.moments["day"])]
+        unwanted = pa.array(self._unwanted_accounts, pa.string())
+        conditions += [pc.invert(pc.is_in(lines.account_kind, unwanted)), pc.greater(lines.events, 0)]
+        return reduce(pc.and_, conditions)
+
+    @property
+    def _unwanted_accounts(self) -> list[str]:
+        wanted = {accounts.MACHINE: self.options.machine_accounts, accounts.BUILT_IN: self.options.builtin_accounts}
+        return [kind for kind, is_wanted in wanted.items() if not is_wanted]
+
     def _roles(self, raw: pa.Table) -> Roles:
         """The columns, with what the product packs or writes its own way undone. A column that the user named stays."""
         roles = {role: raw[role].chunk(0) for role, _ in self.mapping.columns}
@@ -159,11 +175,8 @@ class LineClassifier:
             yield FILTERED, when(pc.invert(pc.is_in(roles["logon_type"], wanted)), "logon type")
         yield from ((REJECTED, flaw) for flaw in _fatal_flaws(lines))
         yield FILTERED, when(pc.equal(lines.events, 0), "count of 0")
-        for kind, is_wanted in (
-            (accounts.MACHINE, options.machine_accounts),
-            (accounts.BUILT_IN, options.builtin_accounts),
-        ):
-            if not is_wanted and lines.account_kind.null_count < len(lines.account_kind):
+        for kind in self._unwanted_accounts:
+            if lines.account_kind.null_count < len(lines.account_kind):
                 yield FILTERED, when(pc.equal(lines.account_kind, kind), kind)
         missing = {role: pc.is_null(name.field("name")) for role, name in lines.names.items()}
         yield FILTERED, when(missing["user"], NO_USER)
