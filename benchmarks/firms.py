@@ -15,7 +15,7 @@ from benchmarks.common import DATA, spark, table
 from pmfspark import Detector
 from pmfspark.detection import frame_input
 from pmfspark.detection.logon_history import LogonHistory
-from pmfspark.evaluation.campaign_evaluation import INCIDENTS, CampaignTest, Queue
+from pmfspark.evaluation.campaign_evaluation import INCIDENTS, RULE, CampaignTest, Queue
 
 FIRMS = DATA / "firms"
 LAST_CLEAN_DAY = date(2026, 2, 15)
@@ -47,7 +47,8 @@ def trial(firm: str, source: str) -> None:
 
     test = test_on(rows)
     cases = {INCIDENTS: test.raised(10), "without factorisation": test.raised_without("factorisation")}
-    cases = {method: as_cases(queue) for method, queue in cases.items()} | {"three rules": rules["alerts"](rows)}
+    cases[RULE] = test.by_rule()
+    cases = {method: as_cases(queue) for method, queue in cases.items()} | {"the firm's rules": rules["alerts"](rows)}
     lines = []
     for method, queue in cases.items():
         shares = [rules["found"](rows, queue, budget) for budget in BUDGETS]

@@ -38,11 +38,16 @@ def show_day(day: date | None) -> str:
     return str((day - DAY_ONE).days + 1) if DAY_ONE <= day < FIRST_CALENDAR_DAY else day.isoformat()
 
 
+def name_day(day: date | None) -> str:
+    """For a sentence: "2026-03-14", or "day 57"."""
+    return f"day {show_day(day)}" if show_day(day).isdecimal() else show_day(day)
+
+
 def show_time(day: date | None, time: datetime | None) -> str:
     """A logon's time in UTC, as a SIEM shows it; its day if the log has no clock."""
     day = day if time is None else time.astimezone(timezone.utc).date()
     is_numbered = show_day(day).isdecimal()
-    named = f"day {show_day(day)}" if is_numbered else show_day(day)
+    named = name_day(day)
     if time is None:
         return named
     return f"{named} {time.astimezone(timezone.utc):%H:%M:%S}" + ("" if is_numbered else "Z")

@@ -38,7 +38,7 @@ def lines(summary: Mapping[str, Any], indent: str = "") -> Iterator[str]:
 
 def _item(key: str, text: str, margin: str) -> list[str]:
     """Prose is read, so it is wrapped. Other lists keep a line for each item."""
-    if key not in ("story", "problems"):
+    if key not in ("story", "problems", "notices"):
         return [margin + text]
     return textwrap.wrap(text, _WIDTH, initial_indent=margin, subsequent_indent=margin, break_on_hyphens=False)
 

@@ -4,7 +4,8 @@ from collections.abc import Iterable
 
 NAMES = ("user", "source", "host")
 MARKS = ("logon_type", "protocol")  # how the logon was made
-TEXTS = (*NAMES, *MARKS, "domain")
+TEXTS = (*NAMES, *MARKS, "domain", "outcome")
+FAILED_OUTCOME = "failed"  # of a failure that --failed-logons has made a link. Any other logon has no `outcome`.
 LOGGED = ("logged_source", "logged_host")  # what the log said, where that was resolved to a machine's name
 ROUTE = ("day", *NAMES)  # all logons that share these are judged as one
 FAILURE_STEP = 300  # seconds; failed logons are counted in steps of this length

@@ -88,6 +88,8 @@ def _combined(summaries: list[Summary], batches: list[Batch]) -> Summary:
     result["incidents"] = {name: sum(counts[name] for counts in incidents) for name in ("new", "grown")}
     if missing := list(dict.fromkeys(line for counts in incidents for line in counts.get("missing", []))):
         result["incidents"]["missing"] = missing
+    if notices := [notice for summary in summaries for notice in summary.get("notices", [])]:
+        result["notices"] = notices
     latest = {row["incident_id"]: row for summary in summaries for row in summary["top_incidents"]}
     result["top_incidents"] = sorted(latest.values(), key=lambda row: -row["priority"])[:SHOWN]
     result["models"] = [{"model_id": summary["model_id"], **summary["days"]} for summary in summaries]

@@ -14,9 +14,10 @@ from pyspark.sql import functions as F
 from pmfspark.days import zone_named
 from pmfspark.detection import frame_input
 from pmfspark.detection.detector_model import DetectorModel, Learned
-from pmfspark.detection.evidence import EVIDENCE, host_model, size, source_model
+from pmfspark.detection.evidence import EVIDENCE, change, host_model, size, source_model
 from pmfspark.detection.feedback import Feedback, criticality_in
 from pmfspark.detection.logon_history import LogonHistory
+from pmfspark.detection.mass_changes import mass_changes
 from pmfspark.detection.sessions import sessions_with_facts
 from pmfspark.detection.shortlist import facts_of
 from pmfspark.detection.synthetic_attacks import synthetic_attacks
@@ -37,10 +38,11 @@ from pmfspark.runtime.session import spark_session
 log = logging.getLogger(__name__)
 
 _HOST_MODEL, _COUNTS = host_model.EVIDENCE.name, host_model.COUNTS.name
+_NEVER_LEFT_OUT = (size.EVIDENCE, change.EVIDENCE, host_model.COUNTS)
 # The kinds of evidence that each ablation leaves out. Where the host model goes, counts take its place.
 ABLATIONS = {
     "factorisation": (_HOST_MODEL, source_model.EVIDENCE.name),
-    **{kind.name: (kind.name, _COUNTS) for kind in EVIDENCE if kind not in (size.EVIDENCE, host_model.COUNTS)},
+    **{kind.name: (kind.name, _COUNTS) for kind in EVIDENCE if kind not in _NEVER_LEFT_OUT},
     _HOST_MODEL: (_HOST_MODEL,),
 }
 MOST_HELD_OUT = 21  # days to learn from
@@ -176,7 +178,8 @@ class DetectorFit:
         )
         accounts = (models.get("source") or models["destination"]).metadata.parameters.nodes[0]
         attacks = synthetic_attacks(history.logons, days, accounts, self.settings.seed)
-        with sessions_with_facts(history, days, models, self.feedback.allowed, attacks) as found:
+        changes = mass_changes(history.numbered_seen, days)
+        with sessions_with_facts(history, days, models, self.feedback.allowed, changes, attacks) as found:
             sessions = materialise_compactly(found)
         real = sessions.where("synthetic = 0")
         total = real.count()

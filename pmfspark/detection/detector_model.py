@@ -16,6 +16,7 @@ from pmfspark.detection.feedback import OPEN, Feedback
 from pmfspark.detection.grouping import groups_of
 from pmfspark.detection.incident_rows import INCIDENT_LOGON_SCHEMA, INCIDENT_SCHEMA, incident_row, logon_rows
 from pmfspark.detection.logon_history import HISTORY_DAYS, LogonHistory
+from pmfspark.detection.mass_changes import MassChange, mass_changes, notices
 from pmfspark.detection.sessions import sessions_with_facts
 from pmfspark.detection.shortlist import MOST_A_DAY, Shortlist
 from pmfspark.detection.suspects import Row, Suspect
@@ -24,6 +25,7 @@ from pmfspark.detection.tracking import Grouping, Tracker, by_day, floor_for
 from pmfspark.detection.weights import UNLEARNED, Weights
 from pmfspark.errors import InputError
 from pmfspark.estimator.fitted import Fitted
+from pmfspark.fields import MARKS
 from pmfspark.runtime.frames import from_rows
 from pmfspark.runtime.lineage import release
 
@@ -36,6 +38,7 @@ class Detection(NamedTuple):
     incidents: DataFrame
     incident_logons: DataFrame
     warnings: list[str]
+    notices: list[str]  # of changes that reached many accounts at once
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,7 @@ class Judgement:
     logons: list[Row]
     missing: list[str]  # what the logs or the model lacked
     warnings: list[str]
+    notices: Mapping[date, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -127,6 +131,7 @@ class DetectorModel:
             from_rows(spark, judged.incidents, INCIDENT_SCHEMA),
             from_rows(spark, judged.logons, INCIDENT_LOGON_SCHEMA),
             warnings,
+            list(judged.notices.values()),
         )
 
     def save(self, path: str, overwrite: bool = False) -> None:
@@ -154,7 +159,8 @@ class DetectorModel:
     ) -> Judgement:
         """`earlier` has the suspects of earlier runs. What they raised stays raised, except on the days `afresh`."""
         model = self.suited_to(history, days)
-        found = model.suspects(model.shortlisted(history, days))
+        changes = self.changes(history, days)
+        found = model.suspects(model.shortlisted(history, days, changes))
         tracker = model.track(days, found, earlier, afresh)
         incidents, statuses, zone = tracker.incidents(), self.feedback.statuses, zone_named(self.timezone)[1]
         # The suspects that only stand in for a verdict never joined an incident.
@@ -165,6 +171,7 @@ class DetectorModel:
             logons=[row for key, suspects in raised.items() for row in logon_rows(key, suspects)],
             missing=model._missing(history, days, found),
             warnings=model._warnings(found),
+            notices=notices(changes, {(one.day, one.user) for suspects in raised.values() for one in suspects}),
         )
 
     def suited_to(self, history: LogonHistory, days: Sequence[date]) -> "DetectorModel":
@@ -173,10 +180,15 @@ class DetectorModel:
             return replace(self, learned=replace(self.learned, weights=UNLEARNED, calibration=None, ablations={}))
         return self
 
-    def shortlisted(self, history: LogonHistory, days: Sequence[date], also: Collection[Weights] = ()) -> pa.Table:
+    def changes(self, history: LogonHistory, days: Sequence[date]) -> list[MassChange]:
+        return mass_changes(self.feedback.hostile.without_seen(history.numbered_seen), days)
+
+    def shortlisted(
+        self, history: LogonHistory, days: Sequence[date], changes: Sequence[MassChange], also: Collection[Weights] = ()
+    ) -> pa.Table:
         """The facts of the sessions that its own weights rank highest, or any of the weights in `also`."""
         history = replace(history, seen=self.feedback.hostile.without_seen(history.seen))
-        with sessions_with_facts(history, days, self.models, self.feedback.allowed) as sessions:
+        with sessions_with_facts(history, days, self.models, self.feedback.allowed, changes) as sessions:
             return self.shortlist.collect(sessions, [self.learned.weights, *also])
 
     @property
@@ -211,6 +223,12 @@ class DetectorModel:
             said.append("the logs have dates but no clock, so the order of a day's logons is unknown")
         if not history.days_of("source", days):
             said.append("the logs have no sources, so stolen accounts and paths cannot be seen: only new hosts count")
+        if not history.has_failures:
+            said.append("the logs have no failed logons, so guessed passwords and sprays cannot be seen")
+        if found and not any(logon[mark] for suspect in found for logon in suspect.logons for mark in MARKS):
+            said.append("the logs have no logon types or protocols, so an unusual way of logging on cannot be seen")
+        if not any(words.attributes for model in self.models.values() for words in model.metadata.vocabularies):
+            said.append("there are no attributes of users or hosts, so roles are guessed from the logons")
         if self.learned.calibration is None:
             said.append(
                 "the threshold is not calibrated, so each day's highest are raised: train on more days of logons"

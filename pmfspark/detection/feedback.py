@@ -95,12 +95,15 @@ class Adjustments:
 
     def points(self, session: Row) -> float:
         """What to add to the session's score: minus infinity if it repeats a harmless pattern."""
-        if self._is_harmless(session) and not self._watch(session) and not may_be_guessed(session):
+        if self._is_harmless(session) and not self.is_watched(session) and not may_be_guessed(session):
             return -math.inf
         return sum(remark.points for remark in self.remarks(session))
 
     def remarks(self, session: Row) -> list[Remark]:
         return [remark for remark in (self._watch(session), self._criticality(session)) if remark]
+
+    def is_watched(self, session: Row) -> bool:
+        return self._watch(session) is not None
 
     def _watch(self, session: Row) -> Remark | None:
         is_gateway = session["accounts_from_source"] >= _ACCOUNTS_OF_A_GATEWAY

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 from scipy.cluster.hierarchy import DisjointSet
 
+from pmfspark.detection.roles import is_pool
 from pmfspark.detection.suspects import Suspect
 
 MEMORY_DAYS = 7  # how long a suspect can be joined by later ones
@@ -85,16 +86,17 @@ class Ties:
         return self._accounts_at[suspect.day, suspect.source or ""] >= _CROWD
 
     def _source_tells(self, suspect: Suspect) -> bool:
-        """A pool, which is named as a network, is many machines. A busy source says nothing of its usual accounts."""
-        is_pool = "/" in (suspect.source or "")
+        """A pool says nothing, and a busy source says nothing of its usual accounts."""
         is_usual_gateway = not suspect.new_source and _is_busy(suspect)
-        return self.is_in_crowd(suspect) or not (is_pool or is_usual_gateway)
+        return self.is_in_crowd(suspect) or not (is_pool(suspect.source) or is_usual_gateway)
 
     def on_its_day(self, suspect: Suspect) -> Iterator[Hashable]:
         if is_odd(suspect) and not self.is_in_crowd(suspect):
             yield "account", suspect.user
         if is_odd(suspect) and suspect.source and self._source_tells(suspect):
             yield "source", suspect.source
+        if is_odd(suspect) and suspect.address:
+            yield "source", suspect.address
 
     def lasting(self, suspect: Suspect) -> Iterator[Hashable]:
         if is_odd(suspect):

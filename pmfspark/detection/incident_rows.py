@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from datetime import tzinfo
 
+from pmfspark.detection.severity import severity
 from pmfspark.detection.stories import distinct, shape_and_title, story
 from pmfspark.detection.suspects import ODD, Row, Suspect, route_of
 from pmfspark.fields import MARKS, NAMES, as_strings
@@ -12,7 +13,7 @@ INCIDENT_SCHEMA = (
     "incident_id string, first_day date, last_day date, raised_day date, grown_day date, "
     "first_time timestamp, last_time timestamp, priority double, p_value double, false_alarms double, status string, "
     "shape string, title string, reason string, techniques array<string>, users array<string>, "
-    "sources array<string>, hosts array<string>, logons int, model_id string"
+    "sources array<string>, hosts array<string>, logons int, model_id string, severity string"
 )
 LOGON_FIELDS = (
     f"day date, time timestamp, {as_strings(NAMES)}, events long, role string, "
@@ -45,6 +46,7 @@ def incident_row(incident_id: str, suspects: Sequence[Suspect], status: str, zon
         "last_time": max(times, default=None),
         **{name: getattr(worst, name) for name in ("priority", "p_value", "false_alarms", "model_id")},
         "status": status,
+        "severity": severity(suspects, worst.false_alarms),
         "shape": shape,
         "title": title,
         "reason": story(suspects, zone),

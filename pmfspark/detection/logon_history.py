@@ -14,6 +14,7 @@ from pmfspark.graphs import END_OF, LINK, edges_of, first_and_last
 HISTORY_DAYS = 28  # before a day, whose logons are needed to judge it
 LOGON_COLUMNS = ["day", "time", *NAMES, "events", *MARKS, *LOGGED]
 FAILURE_COLUMNS = ["day", "time", *NAMES, "events"]
+_BEFORE_ALL_DAYS = -999_999  # the first day of a link that came without a time
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,15 @@ class LogonHistory:
     @property
     def days(self) -> list[date]:
         return sorted({day for by_day in self.links.values() for day in by_day if day})
+
+    @property
+    def has_failures(self) -> bool:
+        return bool(self.failures.take(1))
+
+    @property
+    def numbered_seen(self) -> DataFrame:
+        """`seen` with `first`, the number of each link's first day."""
+        return self.seen.selectExpr("*", f"coalesce(unix_date(first_day), {_BEFORE_ALL_DAYS}) AS first")
 
     def days_of(self, graph: str, days: Collection[date | None]) -> list[date | None]:
         """Those of the days that have links in the graph, in order. Links without a time come first."""

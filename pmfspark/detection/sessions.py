@@ -13,6 +13,7 @@ from pmfspark.detection.arrivals import with_arrivals
 from pmfspark.detection.evidence import EVIDENCE
 from pmfspark.detection.evidence.kind import SESSION, Context
 from pmfspark.detection.logon_history import LogonHistory
+from pmfspark.detection.mass_changes import MassChange
 from pmfspark.detection.routes import routes_of
 from pmfspark.estimator.fitted import Fitted
 from pmfspark.fields import MARKS
@@ -20,7 +21,6 @@ from pmfspark.graphs import END_OF
 from pmfspark.runtime.lineage import materialise_compactly, release
 
 _IS_ODD = "new_source OR new_host"
-_BEFORE_ALL_DAYS = -999_999  # the first day of a link that came without a time
 
 
 @contextmanager
@@ -29,6 +29,7 @@ def sessions_with_facts(
     days: Sequence[date],
     models: Mapping[str, Fitted],
     allowed: AllowList,
+    changes: Sequence[MassChange] = (),
     synthetic: DataFrame | None = None,
 ) -> Iterator[DataFrame]:
     """The frame can be used until the context ends.
@@ -36,7 +37,7 @@ def sessions_with_facts(
     `synthetic` has the routes of synthetic attacks. They are judged among the real logons, and change nothing about
     those or about each other.
     """
-    seen = history.seen.selectExpr("*", f"coalesce(unix_date(first_day), {_BEFORE_ALL_DAYS}) AS first")
+    seen = history.numbered_seen
     routes = routes_of(history.logons.where(F.col("day").isin(list(days)))).withColumn("synthetic", F.lit(0))
     if synthetic is not None:
         routes = routes.unionByName(synthetic, allowMissingColumns=True)
@@ -46,14 +47,16 @@ def sessions_with_facts(
         release(unmarked)
         cleanup.callback(release, routes)
         has_sources = bool(routes.where(_IS_ODD).where("source != ''").take(1))
-        context = Context(days, history.logons, history.failures, seen, routes, models, has_sources, cleanup)
+        context = Context(
+            days, history.logons, history.failures, seen, routes, routes, changes, models, has_sources, cleanup
+        )
 
         for kind in EVIDENCE:
             routes = kind.screening(routes, context)
         is_judged = " OR ".join([_IS_ODD, *(kind.singles_out for kind in EVIDENCE)])
         odd = context.keep(_new_only_once(allowed.without_logons(routes.where(is_judged))).where(is_judged))
-        odd = _with_facts(odd, context)
-        sessions = with_facts = context.keep(_sessions(odd))
+        context = replace(context, routes=odd)
+        sessions = with_facts = context.keep(_sessions(_with_facts(odd, context)))
         for kind in EVIDENCE:
             for facts in kind.session_facts(sessions, context):
                 with_facts = with_facts.join(facts, [key for key in SESSION if key in facts.columns], "left")
@@ -63,7 +66,7 @@ def sessions_with_facts(
 def _with_facts(routes: DataFrame, context: Context) -> DataFrame:
     marked = with_arrivals(routes, context)
     for kind in reversed(EVIDENCE):  # so that the models come last, and Spark need not score the routes twice
-        marked = kind.route_facts(marked, replace(context, routes=routes))
+        marked = kind.route_facts(marked, context)
     return marked
 
 
@@ -91,6 +94,7 @@ def _sessions(routes: DataFrame) -> DataFrame:
     """From a usual source, only the routes to new hosts make up the session. The least likely is listed first."""
     route = f"struct(coalesce(host_p, 2) AS order, start, host, new_host, host_p, events, {', '.join(MARKS)})"
     totals = {"start": "min(start)", "has_clock": "max(has_clock)", "routes": f"sort_array(collect_list({route}))"}
+    totals["address"] = "min(logged_source)"
     for kind in EVIDENCE:
         totals |= kind.totals
     return routes.groupBy(*SESSION, "day", "new_source").agg(*(F.expr(sql).alias(name) for name, sql in totals.items()))

@@ -9,6 +9,7 @@ from pmfspark.days import DAY_ONE
 from pmfspark.detection.evidence import EVIDENCE
 from pmfspark.detection.evidence.path import has_lead_in
 from pmfspark.detection.feedback import Adjustments
+from pmfspark.detection.roles import is_pool
 from pmfspark.detection.wording import never_came_from, one_in
 from pmfspark.fields import MARKS
 from pmfspark.text import listed
@@ -20,7 +21,7 @@ Route = tuple[date, str, str | None, str | None]  # day, user, source and host
 
 @dataclass
 class Suspect:
-    """A row of the table `suspects`. The last five fields are set once it is part of an incident."""
+    """A row of the table `suspects`. `incident_id` and the next four are set once it is part of an incident."""
 
     day: date
     user: str
@@ -39,6 +40,8 @@ class Suspect:
     priority: float | None = None  # of its group, as are the next two
     p_value: float | None = None
     false_alarms: float | None = None
+    watched: bool = False  # since a hostile verdict
+    address: str | None = None  # that it had, if its source is a pool
 
     @property
     def key(self) -> tuple[date, str, str]:
@@ -89,6 +92,8 @@ def suspect_of(session: Row, score: float, move: str, adjustments: Adjustments) 
         move=move,
         story=" ".join(sentences),
         logons=logons,
+        address=session["address"] if is_pool(session["source"]) else None,
+        watched=adjustments.is_watched(session),
     )
 
 

@@ -172,4 +172,4 @@ def _grown(old: Suspect, new: Suspect) -> Suspect:
         return old
     no_longer_new = [logon for logon in old.logons if logon["role"] == ODD and route_of(logon) not in new_routes]
     grown = old.with_logons([*new.logons, *no_longer_new])
-    return replace(grown, story=new.story, score=max(old.score, new.score))
+    return replace(grown, story=new.story, score=max(old.score, new.score), watched=old.watched or new.watched)

@@ -20,7 +20,7 @@ from pmfspark.detection.synthetic_attacks import PER_MOVE, move_of
 from pmfspark.stacking.logistic import logistic_regression
 
 # Of an intruder's sessions.
-_SHARES = ByMove(stolen=0.4, switch=0.3, onward=0.05)
+_SHARES = ByMove(stolen=0.4, switch=0.5, onward=0.05)
 _PRIOR_INTERCEPTS = ByMove(stolen=-6.5, switch=-5.0, onward=-8.0, spray=-1.5, guess=-2.0)
 _PRIOR_SLOPES = np.array([feature.prior for feature in FEATURES]).T
 _PENALTY = 1.0  # on a slope's distance from its prior

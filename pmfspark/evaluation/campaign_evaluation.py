@@ -20,7 +20,7 @@ from pmfspark.detection.routes import seconds_of_logon
 from pmfspark.detection.tracking import Grouping
 from pmfspark.errors import InputError
 from pmfspark.evaluation.campaigns import ALL, BUDGETS, LOGON, as_they_stood, campaigns_found, group_campaigns
-from pmfspark.evaluation.rules import rule_cases
+from pmfspark.evaluation.rules import BEST, BEST_IF_UNTIDY, rule_cases
 from pmfspark.fields import MARKS
 from pmfspark.graphs import LINK, as_logons
 from pmfspark.options import Summary
@@ -62,13 +62,14 @@ class CampaignTest:
         ours = {INCIDENTS: self.raised(max(BUDGETS))}
         ours |= {f"without {kind}": self.raised_without(kind) for kind in self.detector.learned.ablations}
         queues = {name: (cases, as_they_stood(cases, logons)) for name, (cases, logons) in ours.items()}
-        return {INCIDENTS: queues.pop(INCIDENTS), RULE: self._rule(), **queues}
+        return {INCIDENTS: queues.pop(INCIDENTS), RULE: self.by_rule(), **queues}
 
     @cached_property
     def _sessions(self) -> pa.Table:
         """Those that any threshold and any ablation need."""
         widest = replace(self.detector, false_alarms=max(self.detector.false_alarms, *BUDGETS))
-        return widest.shortlisted(self.history, self.days, list(self.detector.learned.ablations.values()))
+        changes = widest.changes(self.history, self.days)
+        return widest.shortlisted(self.history, self.days, changes, list(self.detector.learned.ablations.values()))
 
     def _queue(self, detector: DetectorModel, grouping: Grouping) -> Queue:
         cases, logons = [], []
@@ -83,15 +84,15 @@ class CampaignTest:
         )
         return by_case, pd.DataFrame(logons, columns=["case", "day", *LOGON])
 
-    def _rule(self) -> Queue:
+    def by_rule(self) -> Queue:
         """The rule sees the links that are older than the logons too, so that it knows what is new."""
         logons = self.history.logons.where("host IS NOT NULL")
         firsts = as_logons(self.history.seen.selectExpr(*LINK, "coalesce(first_day, DATE'1900-01-01') AS day"))
         older = firsts.join(logons.agg(F.min("day").alias("earliest")), F.expr("day < earliest"), "left_semi")
         known = logons.unionByName(older, allowMissingColumns=True)
-        return rule_cases(
-            known.withColumn("time", F.timestamp_seconds(seconds_of_logon())), min(self.days), max(self.days)
-        )
+        known = known.withColumn("time", F.timestamp_seconds(seconds_of_logon()))
+        rule = BEST_IF_UNTIDY if self.history.has_failures else BEST
+        return rule_cases(known, min(self.days), max(self.days), rule, failures=self.history.failures)
 
 
 def measure(test: CampaignTest, labels: pd.DataFrame, protocol: str) -> tuple[list[dict], Summary]:

@@ -59,24 +59,79 @@ ranked AS (SELECT *, sum(points) OVER (PARTITION BY subject, day) AS priority FR
 SELECT subject, day, priority, user, source, inline(hops) FROM ranked
 """
 
-BEST = "strangers"
-RULES = {BEST: STRANGERS, "new links": NEW_LINKS}
+# Three rules for an untidy network, in one queue. They know machines and accounts by their logons, and not by name.
+# - A stranger counts unless it is at work on that source, or this link or this path often has new sources. It counts
+#   more if it has never used a console, as with an administrator's or a service's account.
+# - A fan-out is a settled account's new servers, less for those that others reach that day, and against its habit.
+# - A spray is many more accounts failing from a source than on any earlier day.
+THREE_RULES = """
+WITH routes AS (
+  SELECT unix_date(day) AS d, day, user, source, host, min(time) AS time, unix_seconds(max(time)) AS last
+  FROM {logons} GROUP BY ALL),
+marked AS (
+  SELECT *, d = min(d) OVER (PARTITION BY user, host) AS new_host,
+    source IS NOT NULL AND d = min(d) OVER (PARTITION BY user, source) AS new_source,
+    d - min(d) OVER (PARTITION BY user) AS account_age, d - min(d) OVER (PARTITION BY host) AS host_age,
+    coalesce(min(if(source = host, d, NULL)) OVER (PARTITION BY user) <= d, false) AS has_console,
+    coalesce(bool_or(source = host) OVER visit, false) AS at_console,
+    max(last) OVER visit - min(unix_seconds(time)) OVER visit AS stay
+  FROM routes WINDOW visit AS (PARTITION BY user, source, d)),
+habits AS (
+  SELECT *, count_if(new_source) OVER (PARTITION BY user, host ORDER BY d {before}) AS moves_of_link,
+    count_if(new_source) OVER (PARTITION BY source, host ORDER BY d {before}) AS strangers_on_path,
+    count_if(new_host) OVER (PARTITION BY host ORDER BY d {before}) AS accounts_on_host,
+    count_if(new_host) OVER (PARTITION BY host, d) AS crowd,
+    count_if(new_host AND account_age >= 14) OVER (PARTITION BY user ORDER BY d {before}) AS past_new_hosts,
+    row_number() OVER (PARTITION BY user, host, d ORDER BY time, source) = 1 AS is_first
+  FROM marked),
+strangers AS (
+  SELECT *, 'stranger' AS rule, source AS name, if(has_console, 0.5, 3.2) * if(new_host, 2, 1) AS points
+  FROM habits
+  WHERE new_source AND source != host AND account_age >= 5 AND NOT at_console AND NOT (has_console AND stay > 4800)
+    AND moves_of_link < 2 AND strangers_on_path < 3),
+fan_outs AS (
+  SELECT *, 'fan-out' AS rule, user AS name,
+    int(is_first) / sqrt(crowd * (1 + past_new_hosts / greatest(account_age - 13, 7) / 2)) AS points
+  FROM habits
+  WHERE new_host AND NOT source <=> host AND account_age >= 10 AND host_age >= 7 AND accounts_on_host >= 3),
+failing AS (
+  SELECT source, day, count(DISTINCT user) AS accounts FROM {failures} WHERE source IS NOT NULL GROUP BY ALL),
+excess AS (
+  SELECT *, accounts - 5 - 2 * coalesce(max(accounts) OVER (PARTITION BY source ORDER BY unix_date(day) {before}), 0)
+    AS priority
+  FROM failing)
+SELECT concat(rule, ' ', name) AS subject, day, sum(points) OVER (PARTITION BY rule, name, day) AS priority,
+  time, user, source, host
+FROM (SELECT * FROM strangers UNION ALL SELECT * FROM fan_outs)
+UNION ALL
+SELECT concat('spray ', source), day, priority, time, user, source, host
+FROM excess JOIN habits USING (source, day) WHERE priority > 0 AND new_source
+""".replace("{before}", "RANGE BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING")
+
+BEST, BEST_IF_UNTIDY = "strangers", "three rules"
+RULES = {BEST: STRANGERS, BEST_IF_UNTIDY: THREE_RULES, "new links": NEW_LINKS}
 
 
 def rule_cases(
-    logons: DataFrame, first_day: date, last_day: date, rule: str = BEST, per_day: int = max(BUDGETS)
+    logons: DataFrame,
+    first_day: date,
+    last_day: date,
+    rule: str = BEST,
+    per_day: int = max(BUDGETS),
+    failures: DataFrame | None = None,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """A rule's first `per_day` cases on each of these days, and their logons, as `campaigns_found` takes them.
 
     `logons` has `time` (a timestamp), `day` (a date), `user`, `source` and `host`, and includes the earlier days.
-    Times come back as seconds since 1970.
+    `failures` has `day`, `user` and `source`. Times come back as seconds since 1970.
     """
     if rule not in RULES:
         raise InputError(f"there is no rule {rule!r}: {suggestion(rule, RULES)}")
     known = logons.select("day", *LOGON).where(F.col("day") <= last_day)
+    failures = known.limit(0) if failures is None else failures
     place = "dense_rank() OVER (PARTITION BY day ORDER BY priority DESC, xxhash64(subject, day), subject)"
     odd = (
-        logons.sparkSession.sql(RULES[rule], logons=known)
+        logons.sparkSession.sql(RULES[rule], logons=known, failures=failures)
         .where(F.col("day") >= first_day)
         .withColumn("place", F.expr(place))
         .where(F.col("place") <= per_day)

@@ -33,6 +33,7 @@ from pmfspark.runtime.lineage import release
 from pmfspark.runtime.outputs import write_csv
 from pmfspark.runtime.session import spark_session
 from pmfspark.store import Store
+from pmfspark.store.snapshot import HAS_FAILED_LINKS
 from pmfspark.text import printable
 
 log = logging.getLogger(__name__)
@@ -79,7 +80,7 @@ def load(logs: Logs, store: Store | None, options: IngestOptions, outputs: Seque
                 _write_edges(alone, options.out)
         if target and (found.logs or attributes or are_aliases_new):
             log.info("Writing to %s", printable(target.location))
-            target.remember(settings)
+            target.remember(settings | ({HAS_FAILED_LINKS: "true"} if options.failed_logons else {}))
             if attributes:
                 rows = [row for some in attributes.values() for row in some]
                 target.replace("attributes", rows, EVERY_ROW if len(attributes) == 2 else among("kind", attributes))

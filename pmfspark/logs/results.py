@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pmfspark.fields import FAILURE_STEP, TEXTS
+from pmfspark.fields import FAILED_OUTCOME, FAILURE_STEP, MARKS, NAMES
 from pmfspark.logs import packed_logons
 from pmfspark.logs.files.decoding import MAX_NAME, UNDECODED
 from pmfspark.logs.formats import accounts
@@ -42,6 +42,7 @@ RESULTS = pa.schema(
     | {"logons": pa.binary()}
 )
 _SUMS = {"lines": "sum", "events": "sum", "digest": "sum", "first": "min", "last": "max"}
+_DIGESTED = (*NAMES, *MARKS, "domain")  # stored digests depend on this list
 _LOCAL_TYPES = pa.array(["0", "2", "4", "5", "7", "9", "11", "13"])  # of logons that need no source
 
 
@@ -116,6 +117,7 @@ def logons_of(lines: Lines, kept: pa.Array, protocol: str) -> dict[str, pa.Array
     texts["domain"] = detail(roles.get("domain"))
     if texts["domain"].null_count:
         texts["domain"] = pc.coalesce(texts["domain"], detail(lines.typed["user"], _domain))
+    texts["outcome"] = when(lines.failed.filter(kept), FAILED_OUTCOME)
     return logons | {name: column.dictionary_encode() for name, column in texts.items()}
 
 
@@ -166,7 +168,7 @@ def _as_results(table: pa.Table, file: int, status: str | None) -> pa.Table:
 def _digests(logons: Mapping[str, pa.Array]) -> np.ndarray:
     """A number for each logon, times its events, whose sum changes if any logon does."""
     mixed = (pc.fill_null(logons["time"], 0).to_numpy() + 12_345) % PRIME
-    for name in TEXTS:
+    for name in _DIGESTED:
         marks = np.array([0, *(zlib.crc32(text.encode()) for text in logons[name].dictionary.to_pylist())])
         mixed = (mixed + marks[pc.fill_null(logons[name].indices, -1).to_numpy() + 1]) % PRIME
         mixed = (mixed ^ mixed >> 13) * 1_103_515_245 % PRIME  # so that the parts do not cancel out in a sum

@@ -8,6 +8,7 @@ from typing import Any
 
 from pmfspark.detection.feedback import HARMLESS, HOSTILE, OPEN, WITHDRAWN
 from pmfspark.detection.incident_rows import TECHNIQUES
+from pmfspark.detection.severity import HIGH, LOW, MEDIUM, severity_of
 from pmfspark.fields import MARKS
 
 OCSF_VERSION = "1.3.0"
@@ -17,8 +18,7 @@ _CLASS = {"class_uid": 2004, "class_name": "Detection Finding", "category_uid": 
 _CREATE, _UPDATE, _CLOSE = (1, "Create"), (2, "Update"), (3, "Close")
 _STATUSES = {OPEN: (1, "New"), HOSTILE: (2, "In Progress"), HARMLESS: (3, "Suppressed"), WITHDRAWN: (4, "Resolved")}
 _WHY_WITHDRAWN = "Withdrawn: its logons are no longer in the logs, or its days were scored again and did not raise it."
-# By how many harmless incidents a day rank as high.
-_SEVERITIES = ((0.1, 4, "High"), (1.0, 3, "Medium"), (float("inf"), 2, "Low"))
+_SEVERITIES = {HIGH: (4, "High"), MEDIUM: (3, "Medium"), LOW: (2, "Low")}
 _OBSERVABLES = (
     ("users", "user.name", 4),
     ("sources", "src_endpoint.name", 1),
@@ -36,7 +36,7 @@ def finding(incident: Row, logons: Sequence[Row], sent: Sequence[int], now: date
     if len(logons) in sent:
         version_id += f"-{len(sent) + 1}"
     status_id, status = _STATUSES[incident["status"]]
-    severity_id, severity = next(level[1:] for level in _SEVERITIES if (incident["false_alarms"] or 0) <= level[0])
+    severity_id, severity = _SEVERITIES[severity_of(incident)]
     first, last = (_millis(incident[f"{end}_time"] or incident[f"{end}_day"]) for end in ("first", "last"))
     product = {"name": "pmfspark", "vendor_name": "pmfspark", "version": metadata.version("pmfspark")}
     details = {

@@ -1,4 +1,4 @@
-"""Keeps the tables `suspects`, `incidents` and `incident_logons`."""
+"""Keeps the tables `suspects`, `incidents`, `incident_logons` and `notices`."""
 
 from collections import defaultdict
 from collections.abc import Collection, Sequence
@@ -44,7 +44,10 @@ class IncidentTables:
         if judgement.missing:
             counts["missing"] = judgement.missing
         top = sorted(rows, key=lambda row: (-row["priority"], row["incident_id"]))[:SHOWN]
-        return {"incidents": counts, "top_incidents": list(map(_in_a_line, top))}
+        summary: Summary = {"incidents": counts, "top_incidents": list(map(_in_a_line, top))}
+        if judgement.notices:
+            summary["notices"] = list(judgement.notices.values())
+        return summary
 
     def _write(self, judgement: Judgement, stored_ids: Collection[str]) -> None:
         raised = {row["incident_id"] for row in judgement.incidents}
@@ -53,6 +56,9 @@ class IncidentTables:
         replaced = f"{touched} OR {among('grown_day', self.days)}"
         self.store.replace("incidents", judgement.incidents + self._no_longer_raised(replaced, raised), replaced)
         self.store.replace("incident_logons", judgement.logons, f"{touched} OR {among('joined', self.days)}")
+        if judgement.notices or self.store.rows("notices", among("day", self.days)):
+            notices = [{"day": day, "notice": notice} for day, notice in judgement.notices.items()]
+            self.store.replace("notices", notices, among("day", self.days))
         save_suspects(self.store, judgement.suspects, self.first, self.last)
 
     def _no_longer_raised(self, replaced: str, raised: Collection[str]) -> list[Row]:
@@ -70,6 +76,7 @@ def _in_a_line(incident: Row) -> Summary:
         "incident_id": incident["incident_id"],
         "day": day,
         "priority": incident["priority"],
+        "severity": incident["severity"],
         "title": incident["title"],
     }
 

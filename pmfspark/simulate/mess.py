@@ -8,8 +8,8 @@ import pandas as pd
 from pmfspark.simulate.enterprise import CONTROLLER, SERVICE, Enterprise
 from pmfspark.simulate.logon_marks import NETWORK, with_marks
 from pmfspark.simulate.lookalikes import MINUTE, SCANNER, Scene
-from pmfspark.simulate.mass_changes import equip_for_changes, with_mass_changes, with_outages
 from pmfspark.simulate.novelty import with_novelty
+from pmfspark.simulate.roll_outs import equip_for_changes, with_mass_changes, with_outages
 from pmfspark.simulate.routine import DAY, HOUR
 
 CONTROLLER_SHARE = 0.66  # of remote logons, so that the nine busiest hosts take about 73%

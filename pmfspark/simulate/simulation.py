@@ -13,11 +13,11 @@ from pmfspark.simulate.enterprise import FEWEST_ACCOUNTS, SERVICE, Enterprise, f
 from pmfspark.simulate.intruders import intrusions
 from pmfspark.simulate.logon_marks import remote_logons, with_borrowed_marks
 from pmfspark.simulate.lookalikes import with_lookalikes
-from pmfspark.simulate.mass_changes import VPN_ADDRESS
 from pmfspark.simulate.mess import with_mess
 from pmfspark.simulate.messy_planting import plant_messy
 from pmfspark.simulate.planting import plant
 from pmfspark.simulate.real_links import found_on_links, read_links
+from pmfspark.simulate.roll_outs import VPN_ADDRESS
 from pmfspark.simulate.routine import routine
 
 USER_ATTRIBUTES = ("division", "department", "team", "site", "title", "employment")

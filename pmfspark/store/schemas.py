@@ -18,7 +18,7 @@ SCHEMAS = {
     "settings": "key string, value string",
     "logons": f"time timestamp, day date, {as_strings(NAMES)}, events long, {as_strings(MARKS)}, domain string, "
     "file string, edition string, copies array<struct<file:string,edition:string,events:long>>, "
-    f"{as_strings(LOGGED)}",
+    f"{as_strings(LOGGED)}, outcome string",
     "failures": f"time timestamp, day date, {as_strings(NAMES)}, events long, file string",
     "sightings": "day date, kind string, alias string, name string, first timestamp, last timestamp",
     "aliases": "alias string, host string, first timestamp, last timestamp",
@@ -51,7 +51,9 @@ SCHEMAS = {
     "incident_logons": INCIDENT_LOGON_SCHEMA,
     "suspects": "day date, user string, source string, new_source boolean, start long, new_hosts long, "
     f"stranger_days long, score double, move string, story string, logons {_LOGON_LIST}, model_id string, "
-    "incident_id string, joined date, priority double, p_value double, false_alarms double",
+    "incident_id string, joined date, priority double, p_value double, false_alarms double, "
+    "watched boolean, address string",
+    "notices": "day date, notice string",
     "verdicts": f"incident_id string, verdict string, decided timestamp, note string, as_of date, logons {_LOGON_LIST}",
     "scored_days": "day date, fingerprint string, model_id string, links long, new_links long, alerts int, "
     "digest string",
@@ -67,7 +69,7 @@ SCHEMAS = {
 BY_DAY = ("logons", "failures", "edges", "sightings")
 # Small enough for Spark to write whole, as one file, at each change.
 # That is quicker than finding the rows to replace.
-SMALL = ("days", "files", "scored_days", "exports", "verdicts", "coverage")
+SMALL = ("days", "files", "scored_days", "exports", "verdicts", "coverage", "notices")
 # These gain a small file every night, so they are compacted.
 ACCUMULATING = (
     "rejected",

@@ -1,7 +1,7 @@
 """What a store holds at one moment, in the form that training and detection take it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
 from functools import cached_property
 
@@ -14,13 +14,14 @@ from pmfspark.detection.allowlist import AllowList
 from pmfspark.detection.feedback import Feedback, criticality_in
 from pmfspark.detection.logon_history import FAILURE_COLUMNS, HISTORY_DAYS, LOGON_COLUMNS, LogonHistory
 from pmfspark.errors import InputError, StoreError
-from pmfspark.graphs import END_OF, GRAPHS, LINK, as_logons, first_and_last
+from pmfspark.graphs import END_OF, GRAPHS, LINK, as_logons, edges_of, first_and_last
 from pmfspark.logs.attribute_files import attribute_tables
 from pmfspark.logs.names import USERS_ARE
 from pmfspark.store import backdating, summaries
 from pmfspark.store.registry import Registry
 from pmfspark.store.tables import Row, Store
 
+HAS_FAILED_LINKS = "has_failed_links"  # a setting: some ingest had --failed-logons
 RECENT_DAYS = 56  # of a link's history that the night looks at day by day
 _EARLY_END = 3 * 3600  # seconds; the newest day is open if its logs stop this much sooner than on any day before
 _DAYS_TO_COMPARE = range(3, 15)
@@ -54,7 +55,7 @@ class Snapshot:
         """For training on those days, or for judging them."""
         dated = [day for day in days if day] or [self.today]
         first, last = min(dated) - timedelta(HISTORY_DAYS), max(dated)
-        logons = self.store.read("logons", between("day", first, last)).select(LOGON_COLUMNS)
+        logons = self.store.read("logons", between("day", first, last)).where("outcome IS NULL").select(LOGON_COLUMNS)
         with_logons = self.store.days("logons", between("day", first, last))
         bare = {day.day for day in self.days("joint", first, last) if day.day and day.day not in with_logons}
         if bare:
@@ -64,7 +65,18 @@ class Snapshot:
         failures = self.store.read("failures", between("day", first, last)).select(FAILURE_COLUMNS)
         if not self.store.has("failures"):
             failures = failures.limit(0)  # so that Spark plans no work for them
-        return LogonHistory(logons, failures, edges, self.seen, links, bare)
+        history = LogonHistory(logons, failures, edges, self.seen, links, bare)
+        return self._with_failed_links(history) if HAS_FAILED_LINKS in self.store.settings else history
+
+    def _with_failed_links(self, history: LogonHistory) -> LogonHistory:
+        """Only models are fitted to those links. For incidents they are failures, and make no later success old."""
+        logons = self.store.read("logons")
+        failed = logons.where("outcome IS NOT NULL")
+        of_failures = edges_of(failed).select(LINK).distinct()
+        successes = edges_of(logons.where("outcome IS NULL")).join(of_failures, LINK, "left_semi")
+        by_success = first_and_last(backdating.without(self.store, successes))
+        seen = history.seen.join(of_failures, LINK, "left_anti").unionByName(by_success)
+        return replace(history, failures=history.failures.union(failed.select(FAILURE_COLUMNS)), seen=seen)
 
     def feedback(self, allowed: AllowList, excluded: Sequence[Sequence[str]]) -> Feedback:
         """With the store's verdicts and criticality."""

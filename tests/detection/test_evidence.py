@@ -27,6 +27,7 @@ from pmfspark.graphs import END_OF
 from pmfspark.runtime.frames import from_rows
 
 TODAY = date(2026, 3, 21)
+SCHEMA = "day date, time timestamp, user string, source string, host string, events long, protocol string"
 # Days ago, hour, account, source, host, and the protocol if it is not Kerberos.
 LOGONS = [
     *((back, 9, user, f"desk-{user}", "mail") for back in (20, 10, 0) for user in ("ana", "bo", "cy")),
@@ -64,8 +65,7 @@ def sessions(spark):
     """By account and source."""
     rows = [attempt(*logon[:5]) | {"protocol": (*logon[5:], "kerberos")[0], "success": True} for logon in LOGONS]
     rows += [attempt(*failure) | {"protocol": "ntlm", "success": False} for failure in FAILURES]
-    schema = "day date, time timestamp, user string, source string, host string, events long, protocol string"
-    history = LogonHistory.of(from_rows(spark, rows, f"{schema}, success boolean"))
+    history = LogonHistory.of(from_rows(spark, rows, f"{SCHEMA}, success boolean"))
     model = PMF(rank=2, graphCol="graph").fit(history.edges.where(f"day < DATE'{TODAY}'"))
     with sessions_with_facts(history, [TODAY], dict.fromkeys(END_OF, model._fitted), AllowList()) as found:
         return {(row["user"], row["source"]): row | {"move": SWITCH} for row in found.toArrow().to_pylist()}
@@ -187,3 +187,19 @@ def test_a_scanners_daily_sweep_is_no_surprise(sessions):
     sweep = sessions["hal", "desk-hal"] | {"odds_of_day": [30.0] * 50, "new_hosts": 50, "account_span": 28}
     first, daily = (features(host_model, sweep | {"new_hosts_lately": count})["log_ratio"] for count in (0, 50 * 28))
     assert first > 20 and daily < 0
+
+
+def test_a_host_of_a_kind_that_the_account_never_works_on_is_outside_its_remit(spark):
+    roles = {f"{role}-{n}": role for role in ("sql", "web") for n in range(12)}
+    rows = [attempt(5, 9, f"{role}-admin-{k}", "jump", host) for host, role in roles.items() for k in range(3)]
+    rows += [attempt(5, 9, "dba", "jump", f"sql-{n}") for n in range(10)]
+    rows += [attempt(0, 9, "dba", source, host) for source, host in (("a", "sql-11"), ("b", "web-11"))]
+    history = LogonHistory.of(from_rows(spark, rows, SCHEMA))
+    earlier = history.edges.where(f"graph = 'destination' AND day < DATE'{TODAY}'")
+    hosts = spark.createDataFrame(list(roles.items()), "host string, role string")
+    model = PMF(rank=2, graphCol="graph").fit(earlier, hosts=hosts)
+    with sessions_with_facts(history, [TODAY], {"destination": model._fitted}, AllowList()) as found:
+        remits = dict(map(tuple, found.select("source", "least_remit").collect()))
+    assert remits == pytest.approx(
+        {"a": (10.5 / (10 * 46 / 82 + 0.5)) ** 0.5, "b": (0.5 / (10 * 36 / 82 + 0.5)) ** 0.5}
+    )

@@ -36,6 +36,7 @@ def session(user, source, score):
     facts |= dict.fromkeys((*failed_logons.EVIDENCE.counts, *odd_marks.EVIDENCE.totals, "guesses"), 0) | {
         "console": None
     }
+    facts |= {"source_change": 1.0, "least_remit": 1.0, "address": None}
     facts |= {"odds": [1.0], "counted_odds": [1.0], "odds_of_day": None, "counted_odds_of_day": None}
     return facts | {
         "day": DAY,

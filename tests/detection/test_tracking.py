@@ -224,3 +224,11 @@ def test_two_intrusions_through_a_shared_source_stay_two_incidents(source, detai
 def test_a_sweep_does_not_take_in_whoever_goes_on_from_one_of_its_hosts():
     sweep = suspect("eve", "ws", " ".join(f"h{n}" for n in range(80)), 20)
     assert accounts(tracked(sweep, suspect("bo", "h7", "sql", 5, hour=11))) == [["bo"], ["eve"]]
+
+
+def test_severity_follows_the_evidence_and_not_the_size_of_a_crowd():
+    gateway = (replace(suspect(f"u{n}", "gateway", "mail", 5), new_hosts=0) for n in range(40))
+    weak = (suspect(f"u{n}", "room", "course", 2) for n in range(9))
+    assert [row(*crowd)["severity"] for crowd in (gateway, weak)] == ["medium", "medium"]
+    assert [row(suspect("eve", "ws", "dc", score))["severity"] for score in (4, 6, 12)] == ["low", "medium", "high"]
+    assert row(replace(suspect("eve", "ws", "dc", 4), watched=True))["severity"] == "high"

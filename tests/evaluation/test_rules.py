@@ -45,3 +45,22 @@ def test_the_plain_rule_counts_an_accounts_new_hosts_and_a_new_source(logons):
 def test_an_unknown_rule_is_named(logons):
     with pytest.raises(InputError, match="did you mean 'strangers'"):
         rule_cases(logons, day(10), day(11), "stranger")
+
+
+def test_the_three_rules_see_a_stranger_a_fan_out_and_a_spray(spark, logons):
+    def on(number, *rows):
+        frame = spark.createDataFrame([(number, *row) for row in rows], logons.select(logons.columns[:4]).schema)
+        return frame.selectExpr("*", "timestamp_seconds(number * 86400) AS time", "date_from_unix_date(number) AS day")
+
+    servers = on(0, *((user, None, host) for user in ("dan", "eve", "fay") for host in ("hr", "sql")))
+    fan_out = on(10, ("bob", "bob's pc", "hr"), ("bob", "bob's pc", "sql"))
+    failures = on(10, *((f"victim {n}", "ann's pc", "files") for n in range(30)))
+    cases, _ = rule_cases(logons.union(servers).union(fan_out), day(10), day(10), "three rules", failures=failures)
+    priorities = {case.partition(" ")[2]: priority for case, _, priority in cases.values}
+    assert priorities == {
+        "spray ann's pc": 25,
+        "stranger files": 6.4,
+        "stranger web": 3.2,
+        "stranger ann's pc": 3.2,
+        "fan-out bob": 2,
+    }

@@ -1,6 +1,7 @@
 """The kinds of evidence about a session. To add one, write its module and name it in `EVIDENCE`."""
 
 from pmfspark.detection.evidence import (
+    change,
     co_occurrence,
     failed_logons,
     habit,
@@ -21,6 +22,7 @@ EVIDENCE = (
     path.EVIDENCE,
     odd_marks.EVIDENCE,
     failed_logons.EVIDENCE,
+    change.EVIDENCE,
     host_model.COUNTS,
 )
 FEATURES = tuple(feature for kind in EVIDENCE for feature in kind.features)

@@ -12,7 +12,7 @@ _CONSOLE_SECONDS = 120
 
 
 def _usual_company(sessions: DataFrame, context: Context) -> Iterator[DataFrame]:
-    usual = context.if_sourced(context.routes).where("synthetic = 0 AND source != '' AND NOT new_source")
+    usual = context.if_sourced(context.all_routes).where("synthetic = 0 AND source != '' AND NOT new_source")
     yield usual.groupBy("d", "user").agg(F.min("source").alias("usual_source"))
     yield usual.groupBy("d", "source").agg(F.min("user").alias("usual_account"))
     yield _after_consoles(sessions, context)

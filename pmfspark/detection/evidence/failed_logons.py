@@ -29,6 +29,8 @@ def _with_guesses(routes: DataFrame, context: Context) -> DataFrame:
     """Adds to the routes whose logon ended a run of the account's failures from that source how long the run was."""
     pair = ["user", "source"]
     failures = _failures(context, 1).selectExpr(*pair, "failed_on", "unix_seconds(time) AS failed_at", "events")
+    # A success whose source was not logged may have come from wherever the failures did.
+    failures = failures.withColumn("source", F.expr("explode(array_distinct(array(source, '')))"))
     many = failures.groupBy(pair).agg(F.sum("events").alias("all")).where(F.col("all") >= _FEWEST_GUESSES)
     logons = context.logons_since(0).fillna("", ["source", "host"]).join(many, pair, "left_semi")
     # By the minute, so that an account that logs on all the time has few rows.
@@ -39,8 +41,11 @@ def _with_guesses(routes: DataFrame, context: Context) -> DataFrame:
         F.expr("sum(IF(failed_at <= at, events, 0)) AS before"), F.expr("sum(IF(failed_at > at, events, 0)) AS after")
     )
     ended = sums.where(f"before >= {_FEWEST_GUESSES} AND after <= {_MOST_AFTER} * before")
-    guessed = ended.groupBy(*pair, "host", "d").agg(F.max("before").alias("guesses")).withColumn("synthetic", F.lit(0))
-    return routes.join(guessed, [*pair, "host", "d", "synthetic"], "left")
+    guessed = ended.groupBy(*pair, "host", "d").agg(F.max("before").alias("guesses"), F.min("at").alias("guessed_at"))
+    marked = routes.join(guessed.withColumn("synthetic", F.lit(0)), [*pair, "host", "d", "synthetic"], "left")
+    # A usual route's earlier logons were its owner's.
+    start = F.expr("IF(new_source OR new_host, start, coalesce(guessed_at, start))")
+    return marked.withColumn("start", start).drop("guessed_at")
 
 
 def _sprays(context: Context) -> DataFrame:

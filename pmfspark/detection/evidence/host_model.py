@@ -15,6 +15,7 @@ from pmfspark.detection.arrivals import RECENT_DAYS
 from pmfspark.detection.evidence.habit import new_hosts_a_day
 from pmfspark.detection.evidence.kind import MOST_SURPRISE, ByMove, Context, Evidence, Facts, Feature, Sentence, Topic
 from pmfspark.detection.likelihood_ratio import log_ratios, tempered
+from pmfspark.detection.remit import with_remit
 from pmfspark.detection.wording import one_in
 from pmfspark.estimator.edge_records import HELD_OUT_DAYS
 from pmfspark.estimator.metadata import ModelMetadata
@@ -32,9 +33,11 @@ _ODDS = ("odds", "counted_odds")
 
 def _with_odds(routes: DataFrame, context: Context) -> DataFrame:
     """Adds, for a new host, an intruder's chance of choosing it over the account's daily rate of first reaching it."""
-    routes = context.with_p_value(routes, "destination")
     if "destination" not in context.models:
-        return routes.withColumns(dict.fromkeys(_ODDS, F.lit(None).cast("double")))
+        return context.with_p_value(routes, "destination").withColumns(
+            dict.fromkeys([*_ODDS, "remit"], F.lit(None).cast("double"))
+        )
+    routes = context.with_p_value(with_remit(routes, context), "destination")
     model = context.models["destination"].metadata
     nodes = model.parameters.nodes
     accounts, hosts = nodes[0], nodes[model.parameters.spec.host_side(model.graphs.index("destination"))]
@@ -49,7 +52,8 @@ def _with_odds(routes: DataFrame, context: Context) -> DataFrame:
     chance = (_ANY_HOST + _SERVER * F.least(F.col("host_accounts") / _ACCOUNTS_OF_A_SERVER, F.lit(1)) ** 2) / hosts
     # A host that nobody has used says nothing by itself, but many do. Others who come that day show it to be set up.
     of_unused = F.when(F.col("host_accounts") == 0, 1 / (1 + F.col("arrivals")) ** 2)
-    odds = (F.coalesce(of_unused, chance / (rate + by_change + 1e-12)) for rate in (by_model, by_counts))
+    rates = (rate * F.col("remit") + by_change + 1e-12 for rate in (by_model, by_counts))
+    odds = (F.coalesce(of_unused, chance / rate) / F.col("host_change") for rate in rates)
     return routes.withColumns({name: F.when(F.col("new_host"), one) for name, one in zip(_ODDS, odds, strict=True)})
 
 
@@ -118,6 +122,7 @@ EVIDENCE = Evidence(
     route_facts=_with_odds,
     totals={
         **{name: f"sort_array(collect_list({name}))" for name in _ODDS},
+        "least_remit": "coalesce(min(IF(new_host, remit, NULL)), 1)",
         "top_surprise": "coalesce(max(-ln(host_p)), 0)",
         "total_surprise": "coalesce(sum(-ln(host_p)), 0)",
     },

@@ -19,6 +19,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from pmfspark.days import day_number
+from pmfspark.detection.mass_changes import MassChange
 from pmfspark.estimator import scoring
 from pmfspark.estimator.fitted import Fitted
 from pmfspark.graphs import END_OF
@@ -70,7 +71,9 @@ class Context:
     logons: DataFrame
     failures: DataFrame
     seen: DataFrame  # graph, user, host and `first`, a day number
-    routes: DataFrame  # of those days, with `new_source` and `new_host`. For `route_facts`, only those that are judged.
+    all_routes: DataFrame  # of those days, with `new_source` and `new_host`
+    routes: DataFrame  # those of them that are judged; during the screening, all
+    changes: Sequence[MassChange]
     models: Mapping[str, Fitted]  # by graph; one or both may be missing
     has_sources: bool
     cleanup: ExitStack

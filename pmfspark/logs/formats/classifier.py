@@ -68,6 +68,12 @@ class Lines:
         is_good = (pc.is_in(meaning, pa.array([OK, TICKET])) for meaning in self.meanings.values())
         return reduce(pc.and_, is_good, pc.not_equal(self.status, REJECTED))
 
+    @property
+    def failed(self) -> pa.Array:
+        """Whether the line is of a failed logon, be it kept or not."""
+        is_failure = (pc.is_in(meaning, pa.array([FAILED])) for meaning in self.meanings.values())
+        return reduce(pc.or_, is_failure, pa.repeat(False, len(self.status)))
+
 
 def check(options: ReadOptions) -> None:
     for name in options.logon_types:
