@@ -2,9 +2,8 @@
 # MAGIC %md
 # MAGIC # One incident, investigated
 # MAGIC
-# MAGIC Takes the incident with the highest priority, or the worst of the `user` you name, and asks what an analyst
-# MAGIC would.
-# MAGIC It only reads the store. If there is none yet, it makes one from simulated data.
+# MAGIC Goes from the morning's list to a verdict on its worst incident, or on the worst of the `user` you name.
+# MAGIC It changes the store only if you set `decision`. If there is no store yet, it makes one from simulated data.
 # MAGIC
 # MAGIC On Databricks, install the pmfspark wheel, set `folder` to a volume such as `/Volumes/main/default/pmfspark`,
 # MAGIC and `store` to a schema such as `main.pmfspark_tour`.
@@ -15,10 +14,9 @@ import os
 from pathlib import Path
 
 import pandas as pd
-from pyspark.sql import functions as F
 
 from pmfspark import PmfsparkError, read_table
-from pmfspark.commands import explain, incidents, ingest, score, simulate, train
+from pmfspark.commands import history, incidents, ingest, scope, score, simulate, train, verdict
 
 
 def setting(name: str, default: str) -> str:
@@ -34,7 +32,8 @@ folder = Path(setting("folder", "pmfspark-notebooks"))
 store = setting("store", "") or str(folder / "store")
 size = setting("size", "small")
 display = globals().get("display", lambda table: print(table.to_string(index=False), end="\n\n"))
-wanted = setting("user", "")
+wanted = setting("user", "") or None
+decision = setting("decision", "")  # hostile or harmless
 
 # COMMAND ----------
 
@@ -49,79 +48,73 @@ except PmfsparkError:  # there is no store yet
 # COMMAND ----------
 
 # MAGIC %md
-# MAGIC ## The incident
+# MAGIC ## The morning's list
 # MAGIC
-# MAGIC Names come from logs, so an attacker may have chosen them. Keep them in column expressions, never in SQL text.
+# MAGIC The open incidents, the newest day's first.
 
 # COMMAND ----------
 
-raised = read_table(store, "incidents").where(F.array_contains("users", wanted) if wanted else F.lit(True))
-incident = raised.orderBy(F.desc("priority"), "incident_id").first()
-if incident is None:
-    raise ValueError(f"{store} has no incident for {wanted or 'any user'}: run score, or name another user")
-told = incidents(store, incident["incident_id"])
-display(pd.DataFrame({"story": [told["title"], *told["story"]]}))
-display(pd.DataFrame(told["logons"]))
+morning = incidents(store, status="open", account=wanted, limit=100)["incidents"]
+if not morning:
+    raise ValueError(f"{store} has no open incident for {wanted or 'any user'}: run score, or name another user")
+display(pd.DataFrame(morning))
 
 # COMMAND ----------
 
 # MAGIC %md
-# MAGIC ## What does the model make of its oddest host?
+# MAGIC ## The worst one
 # MAGIC
-# MAGIC `explain` judges any pair as on a given day, from the history before it. A chain may have no odd host at all.
+# MAGIC Names come from logs, so an attacker may have chosen them. Never paste them into SQL text.
 
 # COMMAND ----------
 
-own = read_table(store, "incident_logons").where(F.col("incident_id") == incident["incident_id"])
-oddest = own.where("role = 'odd' AND host IS NOT NULL").orderBy(F.asc_nulls_last("host_p")).first()
-if oddest:
-    why = explain(oddest["user"], oddest["host"], store, day=oddest["day"], model=incident["model_id"])
-    display(pd.DataFrame({"reason": why["reasons"]}))
+incident = incidents(store, max(morning, key=lambda row: row["priority"])["incident_id"])
+display(pd.DataFrame({"story": incident["story"]}))
+display(pd.DataFrame(incident["sessions"]))
 
 # COMMAND ----------
 
 # MAGIC %md
-# MAGIC ## Where do these accounts usually come from, and go?
+# MAGIC ## Is this usual for the account, or for its source?
 # MAGIC
-# MAGIC In the `destination` graph a host is one that was logged on to, and in the `source` graph one logged on from.
+# MAGIC What began on the incident's first day or later is listed as new.
 
 # COMMAND ----------
 
-before = read_table(store, "edges").where(F.col("day") < F.lit(incident["first_day"]))
-spans = [F.count_distinct("day").alias("days"), F.min("day").alias("first"), F.max("day").alias("last")]
-usual = before.where(F.col("user").isin(incident["users"])).groupBy("user", "graph", "host").agg(*spans)
-display(usual.orderBy("user", "graph", F.desc("days"), "host").limit(50).toPandas())
+last = incident["sessions"][-1]
+account = history(last["account"], store, kind="account", since=incident["first_day"])
+pasts = [account]
+if last["from"]:
+    pasts.append(history(last["from"], store, kind="machine", since=incident["first_day"]))
+for past in pasts:
+    for part in ("usual", "new", "failures", "peers"):
+        if past[part]:
+            display(pd.DataFrame(past[part]).assign(of=past["name"], part=part))
 
 # COMMAND ----------
 
 # MAGIC %md
-# MAGIC ## What else happened at its sources?
+# MAGIC ## What may the intruder hold?
 # MAGIC
-# MAGIC Whoever entered a source first may be the way in, and other logons from it may be part of the same campaign.
+# MAGIC The trail has the logons that were seen. Exposed accounts only left credentials on those machines.
 
 # COMMAND ----------
 
-days = F.col("day").between(F.date_sub(F.lit(incident["first_day"]), 1), incident["last_day"])
-at_sources = F.col("source").isin(incident["sources"]) | F.col("host").isin(incident["sources"])
-around = read_table(store, "logons").where(days & at_sources).orderBy("day", "time")
-around = around.select("day", "time", "user", "source", "host", "logon_type", "protocol").limit(50).toPandas()
-display(around)
+held = scope(incident["incident_id"], store, out=folder / "response")
+for part in ("trail", "exposed_accounts", "unnoticed"):
+    if held[part]:
+        display(pd.DataFrame(held[part]))
+print("The lists are in", held["reset_accounts"], "and", held["isolate_hosts"])
 
 # COMMAND ----------
 
 # MAGIC %md
-# MAGIC ## Who are they, and what are the machines?
-
-# COMMAND ----------
-
-named = F.col("name").isin([*incident["users"], *incident["sources"], *incident["hosts"]])
-attributes = read_table(store, "attributes").where(named)
-display(attributes.groupBy("kind", "name").pivot("attribute").agg(F.first("value")).orderBy("kind", "name").toPandas())
-
-# COMMAND ----------
-
-# MAGIC %md
-# MAGIC ## Then
+# MAGIC ## The verdict
 # MAGIC
-# MAGIC Record the decision with `verdict(incident["incident_id"], "hostile", store)` from `pmfspark.commands`, so that
-# MAGIC the model does not learn these logons as normal. With `"harmless"`, the pattern is not raised again.
+# MAGIC Hostile logons stay out of training, and their accounts are watched. A harmless pattern is not raised again.
+
+# COMMAND ----------
+
+if decision:
+    decided = verdict(incident["incident_id"], decision, store, note="from the investigation notebook")
+    display(pd.DataFrame([decided]))

@@ -19,7 +19,7 @@ from pmfspark.options import Summary, help_of, kinds, options_of, plain_paramete
 from pmfspark.runtime import jvm
 from pmfspark.runtime.failures import first_line, remedy
 from pmfspark.runtime.jars import delta_jars
-from pmfspark.runtime.session import spark_session
+from pmfspark.runtime.session import can_wait, spark_session
 from pmfspark.runtime.versions import require_spark
 from pmfspark.text import printable
 
@@ -33,8 +33,10 @@ _POSITIONALS: dict[str, dict[str, Any]] = {
     "host": {"metavar": "HOST"},
     "action": {"nargs": "?", "metavar": "ACTION", "help": "list, show, promote, rollback, release or prune"},
     "incident_id": {"nargs": "?", "metavar": "ID"},
-    "incident": {"metavar": "ID"},
-    "decision": {"metavar": "hostile|harmless"},
+    "incident": {"nargs": "+", "metavar": "ID"},
+    "decision": {"metavar": "hostile|harmless|reopen"},
+    "name": {"metavar": "NAME", "help": "an account or a machine"},
+    "start": {"metavar": "ID-or-NAME", "help": "an incident, an account or a machine"},
     "model_id": {"nargs": "?", "metavar": "ID"},
 }
 
@@ -88,14 +90,15 @@ def _run(arguments: list[str]) -> None:
         options.setdefault("paths", [])
     if name in ("demo", "run", "retrain"):
         jvm.archive_classes_at_exit()
-    if name != "simulate" and (spark or jars or scratch):
+    is_local_look_up = name in commands.LOOK_UPS and can_wait(str(options["store"]))
+    if name != "simulate" and not is_local_look_up and (spark or jars or scratch):
         spark_session(spark, jars, scratch)
     try:
         summary = function(**options)
     except (BrokenFilesError, UnhealthyError) as error:
-        _show(error.summary, as_json)
+        _show(name, error.summary, as_json)
         raise
-    _show(summary, as_json)
+    _show(name, summary, as_json)
     if name == "status" and not summary["healthy"]:
         raise UnhealthyError(summary["problems"], summary)
 
@@ -110,9 +113,9 @@ def _spark_version(arguments: list[str]) -> str | None:
     return arguments[0]
 
 
-def _show(summary: Summary, as_json: bool) -> None:
+def _show(name: str, summary: Summary, as_json: bool) -> None:
     try:
-        print(json.dumps(summary, default=str) if as_json else "\n".join(display.lines(summary)), flush=True)
+        print(json.dumps(summary, default=str) if as_json else "\n".join(display.of_command(name, summary)), flush=True)
     except BrokenPipeError:  # a reader such as `head` has seen enough. Python would flush again as it exits.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
@@ -133,7 +136,9 @@ def parser_for(name: str) -> argparse.ArgumentParser:
         elif parameter in _POSITIONALS:
             spec = _POSITIONALS[parameter]
             parser.add_argument(parameter, **spec)
-            words.append({"*": "[{} ...]", "?": "[{}]"}.get(spec.get("nargs", ""), "{}").format(spec["metavar"]))
+            words.append(
+                {"*": "[{} ...]", "+": "{} ...", "?": "[{}]"}.get(spec.get("nargs", ""), "{}").format(spec["metavar"])
+            )
     parser.usage = " ".join(["%(prog)s", *words, "[options]"])
     for key, item in options_of(function).items():
         allowed, default = kinds(item), item.default

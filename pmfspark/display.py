@@ -7,7 +7,38 @@ from typing import Any
 from pmfspark.text import printable
 
 _WIDTH = 110
+_NAME_LISTS = ("accounts", "hosts", "sources", "shared_hosts", "techniques", "technique_names")
 _PROSE = ("title", "reason", "why", "note", "line")  # columns that go under their row
+
+
+def of_command(name: str, summary: Mapping[str, Any]) -> Iterator[str]:
+    """`run` and `demo` end on one screen. `--json` has all that is left out here."""
+    if name == "demo":
+        yield from lines({key: summary[key] for key in ("simulated", "campaigns_found", "store")})
+        yield from _last_screen(summary["top_incidents"], summary["worst_incident"], summary["report"])
+    elif name == "run":
+        score = {key: value for key, value in summary["score"].items() if key != "top_incidents"}
+        yield from lines({**{key: summary[key] for key in ("ingest", "train", "evaluate")}, "score": score})
+        yield from _last_screen(summary["score"]["top_incidents"], summary["worst_incident"], summary["report"]["out"])
+    else:
+        yield from lines(summary)
+
+
+def _last_screen(top: list[Mapping[str, Any]], worst: Mapping[str, Any], report: str) -> Iterator[str]:
+    yield "\nThe top incidents" if top else "\nNo incident was raised."
+    for row in top:
+        start = f"  {row['incident_id']}  {row['severity']:<6}  "
+        yield from textwrap.wrap(
+            printable(row["title"]),
+            _WIDTH,
+            initial_indent=start,
+            subsequent_indent=" " * len(start),
+            break_on_hyphens=False,
+        )
+    if top:
+        yield f"\nThe story of {worst['incident_id']}"
+        yield from (line for paragraph in worst["story"] for line in _item("story", printable(paragraph), "  "))
+    yield f"\nThe report is {printable(report)}"
 
 
 def lines(summary: Mapping[str, Any], indent: str = "") -> Iterator[str]:
@@ -28,6 +59,8 @@ def lines(summary: Mapping[str, Any], indent: str = "") -> Iterator[str]:
         yield title
         if isinstance(value, Mapping):
             yield from lines(value, indent + "  ")
+        elif key in _NAME_LISTS and isinstance(value[0], str):
+            yield from _item("story", ", ".join(map(printable, value)), indent + "  ")
         elif not isinstance(value[0], Mapping):
             yield from (line for item in value for line in _item(key, _cell(item), indent + "  "))
         elif any(isinstance(cell, Mapping | list) for row in value for cell in row.values()):
@@ -67,6 +100,7 @@ def _cell(value: Any) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, float):
+        value += 0.0  # -0.0 becomes 0.0
         return (
             f"{value:.4f}"
             if 0.001 <= abs(value) < 10 or not value

@@ -25,7 +25,8 @@ MAY_IMPORT = {
     "outputs": {"store", "detection", "logs", "estimator"},
     "evaluation": {"store", "alerts", "detection", "simulate", *MODEL},
     "pipeline": {"outputs", "evaluation", "store", "alerts", "detection", "estimator"},
-    "report": {"evaluation", "store", "cavi"},
+    "investigation": {"outputs", "store", "detection", "logs", "estimator"},
+    "report": {"evaluation", "store", "detection", "cavi"},
     **{name: set() for name in SHARED},
 }
 ON_TOP = {"commands", "config", "display", "cli", "__init__", "__main__"}

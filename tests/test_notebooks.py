@@ -5,6 +5,7 @@ import pytest
 
 from pmfspark import read_table
 from pmfspark.store import open_store
+from tests.pipeline.stores import copy
 
 pytestmark = pytest.mark.slow
 NOTEBOOKS = Path(__file__).parents[1] / "notebooks"
@@ -49,12 +50,13 @@ def test_the_tour_keeps_simulated_logs_out_of_another_store(spark, tmp_path):
         run("1_tour.py", folder=tmp_path / "tour", store=tmp_path / "real")
 
 
-def test_the_investigation_tells_the_worst_incident(tour):
-    found = run("2_investigation.py", folder=tour["folder"])
+def test_the_investigation_goes_from_the_mornings_list_to_a_verdict(tour, tmp_path):
+    store = copy(tour["store"], tmp_path)
+    found = run("2_investigation.py", folder=tmp_path, store=store, decision="hostile")
     incident = found["incident"]
     assert incident["incident_id"] == tour["scored"]["top_incidents"][0]["incident_id"]
-    assert set(incident["users"]) & set(found["around"]["user"])
-    assert any(found["oddest"]["user"] in reason for reason in found["why"]["reasons"])
+    assert found["account"]["new"] and found["account"]["name"] in found["held"]["accounts"]
+    assert read_table(store, "verdicts").first()["incident_id"] == incident["incident_id"]
 
 
 def test_a_dataframe_leads_to_incidents_without_a_store(spark, tmp_path):

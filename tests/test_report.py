@@ -9,13 +9,14 @@ import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
-from playwright.sync_api import sync_playwright
+from playwright.sync_api import expect, sync_playwright
 
 from pmfspark import read_table
 from pmfspark.commands import report, score, train
 from pmfspark.errors import InputError
 from pmfspark.report import Tables, charts, page
 from pmfspark.report import gathering as gather
+from pmfspark.report.brief import in_brief
 from pmfspark.store import open_store
 
 MONDAY, TUESDAY = date(2026, 3, 2), date(2026, 3, 3)
@@ -40,14 +41,16 @@ def alert(day, rank, user, host, reason="Rare. Nobody else uses it."):
 def scored(alerts):
     days = dict.fromkeys(row["day"] for row in alerts)
     rows = [{"day": d, "links": 900, "new_links": 120, "alerts": sum(a["day"] == d for a in alerts)} for d in days]
-    return {"alerts": pd.DataFrame(alerts), "days": pd.DataFrame(rows).assign(model_id="m1")}
+    return {"alerts": pd.DataFrame(alerts), "days": pd.DataFrame(rows).assign(model_id="m1", scored=None)}
 
 
 def incident(number, day, hops, title):
     """Its row, and those of its logons, which are a user, source and host each. The first leads in."""
     days = dict.fromkeys(("first_day", "last_day", "raised_day", "grown_day"), day)
     told = {"title": title, "reason": f"It is {title}\nSo look.", "techniques": ["T1078"], "logons": len(hops)}
-    row = {"incident_id": f"i{number}", **days, "priority": 20 - number, "status": "open", "shape": "chain", **told}
+    ranks = {"priority": 20.0 - number, "false_alarms": number / 10, "severity": None, "status": "open"}
+    names = {kind: [hop[at] for hop in hops if hop[at]] for at, kind in enumerate(("users", "sources", "hosts"))}
+    row = {"incident_id": f"i{number}", **days, **ranks, "shape": "chain", **told, **names}
     start = datetime(day.year, day.month, day.day, 9, tzinfo=timezone.utc)
     logons = [
         (row["incident_id"], day, start + timedelta(minutes=7 * at), *hop, "odd" if at else "lead-in", hop[0])
@@ -57,10 +60,14 @@ def incident(number, day, hops, title):
 
 
 def incidents(names):
-    """A chain with a loop, a star of the hostile names, and eleven single hops without a source."""
+    """A chain with a loop, a star of the hostile names, eleven single hops, a sweep, and a decided one."""
     chain = [("ana", "ws-1", "jump"), ("bo", "jump", "sql"), ("bo", "jump", "web"), ("cy", "sql", "jump")]
     made = [incident(0, MONDAY, chain, "A chain"), incident(1, MONDAY, [(n, names[0], n) for n in names], names[0])]
     made += [incident(n, TUESDAY, [("di", None, f"host{n}")], f"Hop {n}") for n in range(2, 13)]
+    made.append(incident(13, MONDAY, [("eve", "ws-9", f"target-{n}") for n in range(60)], "A sweep"))
+    made[-1][1][:2] = [(*row[:2], row[2] - timedelta(3), *row[3:]) for row in made[-1][1][:2]]
+    made.append(incident(14, TUESDAY, [("fay", "ws-2", "wiki")], "Decided"))
+    made[-1][0].update(status="harmless", priority=-0.01)
     logons = pd.DataFrame([row for _, rows in made for row in rows], columns=Tables("").incident_logons.columns)
     return {"incidents": pd.DataFrame(row for row, _ in made), "incident_logons": logons, "incident_count": len(made)}
 
@@ -133,19 +140,82 @@ def tab(browser, written):
     yield tab
     tab.close()
     assert noise == []
-    assert [url for url in requests if not url.startswith("data:")] == [written]
+    assert [url for url in requests if not url.startswith(("data:", "blob:"))] == [written]
 
 
 def texts(tab, selector="td.name"):
     return tab.locator(selector).all_text_contents()
 
 
-def test_the_page_opens_on_the_worst_incident_with_its_path_and_timeline(tab):
-    assert texts(tab, "h2")[0] == "Incidents" and texts(tab, ".case[open] .title") == ["A chain"]
+def test_the_page_opens_on_what_is_new_and_show_all_keeps_the_keyboards_place(tab):
+    assert texts(tab, ".case[open] .title") == ["Hop 2"] and texts(tab, "#shown") == ["10 of 11"]
+    assert texts(tab, ".severity")[::9] == ["Medium", "Low"]
+    tab.locator("#rest").press("Enter")
+    assert texts(tab, "summary:focus .title") == ["Hop 12"]
+
+
+def test_a_link_opens_its_incident_and_a_decided_one_comes_last(tab, written):
+    tab.evaluate("() => { location.hash = 'i14' }")
+    expect(tab.locator("summary:focus .title")).to_have_text("Decided")
+    assert texts(tab, ".title")[-1] == "Decided" and texts(tab, "#i14 .harmless") == ["harmless"]
+    assert "priority 0.0." in tab.inner_text("#i14") and tab.get_attribute("#i14 .own", "href") == "#i14"
+    other = tab.context.browser.new_page(offline=True)
+    other.goto(f"{written}#i0")
+    assert texts(other, ".case[open] .title") == ["A chain"]
+    other.close()
+
+
+def test_a_long_incident_is_searched_copied_and_downloaded_whole_and_shows_its_bursts(tab):
+    tab.context.grant_permissions(["clipboard-read", "clipboard-write"])
+    tab.fill("#find", "target-59")
+    tab.click("#i13 summary")
+    hosts, names = tab.locator("#i13 .names").last, "\n".join(["ws-9", *(f"target-{n}" for n in range(60))])
+    hosts.get_by_text("Copy").click()
+    expect(hosts.get_by_text("Copied")).to_be_visible()
+    assert tab.evaluate("() => navigator.clipboard.readText()") == names
+    with tab.expect_download() as download:
+        hosts.get_by_text("Download").click()
+    assert download.value.suggested_filename == "i13-hosts.txt" and download.value.path().read_text() == names + "\n"
+    assert "40 of 60 logons" in tab.inner_text("#i13")
+    assert texts(tab, ".bursts li") == [
+        "1: 2026-02-27 09:00:00Z, 2 logons in 7 minutes",
+        "2: 2026-03-02 09:14:00Z, 58 logons in 7 hours",
+    ]
+
+
+def test_a_page_without_incidents_says_so_and_runs(browser, tmp_path):
+    tables = replace(Tables("store", problems=["no logs came"]), **scored([alert(MONDAY, 1, "ana", "sql")]))
+    (tmp_path / "page.html").write_text(page(tables), "utf-8")
+    tab, errors = browser.new_page(offline=True), []
+    tab.on("pageerror", errors.append)
+    tab.goto((tmp_path / "page.html").as_uri() + "#gone")
+    assert "Nothing was raised" in tab.inner_text("#incidents") and texts(tab) == ["ana"] and errors == []
+    assert re.fullmatch(
+        r"What .* has not been measured .*\. The job is not healthy: no logs came\.", texts(tab, ".brief")[0]
+    )
+    tab.close()
+
+
+def test_a_manager_reads_what_is_caught_and_that_the_calibration_is_off(tables):
+    found = {"protocol": "planted campaigns", "metric": "all found at 5 a day", "note": "of 20 campaigns"}
+    rows = [{**found, "method": "pmfspark incidents", "value": 0.9}, {**found, "method": "SQL rule", "value": 0.6}]
+    metrics = pd.DataFrame([*rows, {"metric": "share with p below 0.01", "value": 0.05}])
+    assert in_brief(replace(tables, metrics=metrics, problems=[])) == [
+        "In the latest test, reading 5 incidents a day caught 90% of 20 planted intrusions, "
+        "against 60% for a SQL rule.",
+        "The job is running, but in that test very unlikely links were 5 times as common as the model expects.",
+    ]
+
+
+def test_an_incident_has_its_path_and_timeline(tab):
+    tab.click("[data-only=all]")
+    tab.click("#i2 summary")
+    tab.click("#i0 summary")
+    assert texts(tab, ".case[open] .title") == ["A chain"] and "T1078 Valid Accounts" in tab.inner_text("#i0")
     assert texts(tab, ".case[open] .machine") == ["ws-1", "jump", "sql", "jump", "web"]
     assert texts(tab, ".case[open] .aside")[1:3] == ["as ana", "as bo"]
-    assert texts(tab, ".case[open] .axis") == ["2026-03-02 09:00:00Z", "2026-03-02 09:21:00Z"]
-    assert texts(tab, "#shown") == ["10 of 13"]
+    assert texts(tab, ".case[open] .bursts li") == ["2026-03-02 09:00:00Z, 4 logons in 21 minutes"]
+    assert texts(tab, "#shown") == ["10 of 15"]
     tab.click("[data-order=day]")
     assert texts(tab, ".title")[0] == "Hop 2" and texts(tab, ".news")[0] == "new"
     tab.fill("#find", "HOST12")
@@ -155,10 +225,12 @@ def test_the_page_opens_on_the_worst_incident_with_its_path_and_timeline(tab):
 @pytest.mark.parametrize("width", [1280, 360])
 def test_hostile_names_in_an_incident_stay_text_and_inside_the_screen(tab, width):
     tab.set_viewport_size({"width": width, "height": 800})
-    star = tab.locator(".case").nth(1)
+    tab.click("[data-only=all]")
+    star = tab.locator("#i1")
     star.locator("summary").click()
     assert texts(star, ".title") == SHOWN[:1] and texts(star, ".story p")[0] == f"It is {SHOWN[0]}"
     assert texts(star, ".logons td:nth-child(2)")[:6] == SHOWN[:6] == texts(star, ".logons td:last-child")[:6]
+    assert star.locator("textarea").first.input_value().split("\n")[:6] == SHOWN[:6]
     assert texts(star, ".machine")[0].startswith("</script><script>")
     assert tab.evaluate("() => [document.documentElement.scrollWidth, window.hit]") == [width, None]
 

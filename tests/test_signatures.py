@@ -29,7 +29,9 @@ from pmfspark.store.tables import Store
 _Text: TypeAlias = str | PathLike[str] | date | int
 
 COMMANDS: dict[str, tuple[str, str]]
+LOOK_UPS: tuple[str, ...]
 """
+WORDS = {"explain": ["a", "b"], "verdict": ["a", "b"], "history": ["a"], "scope": ["a"]}
 ACCEPTED = {str: "_Text", tuple: "Sequence[str] | str"}
 
 
@@ -67,7 +69,7 @@ def test_an_editor_sees_every_keyword():
 
 @pytest.mark.parametrize("name", commands.COMMANDS)
 def test_a_functions_keywords_are_its_commands_flags(name):
-    flags = set(vars(cli.parser_for(name).parse_args(["a", "b"] if name in ("explain", "verdict") else [])))
+    flags = set(vars(cli.parser_for(name).parse_args(WORDS.get(name, []))))
     of_the_shell_alone = {"config", "jars", "scratch", "debug", "json"}
     assert set(inspect.signature(getattr(commands, name)).parameters) == flags - of_the_shell_alone
 

@@ -14,7 +14,12 @@ COMMANDS = {
     "train": ("fit a model and register it", "train --store store --until 2026-03-01 --seasons weekend"),
     "score": ("score days and raise alerts, or score a file of pairs", "score --store store --out alerts.csv"),
     "incidents": ("list the incidents, or tell one's story", "incidents 20260314-5e1f09ac --store store"),
-    "verdict": ("say that an incident is hostile or harmless", "verdict 20260314-5e1f09ac hostile --store store"),
+    "history": ("say what is usual and what is new for an account or a machine", "history ana --store store"),
+    "scope": ("list what an intruder may hold", "scope 20260314-5e1f09ac --store store --out response"),
+    "verdict": (
+        "say that incidents are hostile or harmless, or reopen them",
+        "verdict 20260314-5e1f09ac hostile --store store",
+    ),
     "explain": ("say why a pair is likely or not", "explain ana file-01 --store store"),
     "evaluate": ("measure accuracy on later days", "evaluate --store store --labels redteam.csv --baselines all"),
     "report": ("write the HTML report", "report --store store --out report.html"),
@@ -23,6 +28,7 @@ COMMANDS = {
     "models": ("list, show, promote, roll back, release or prune models", "models rollback --store store"),
     "simulate": ("write a made-up enterprise's logs", "simulate --size medium --out simulated"),
 }
+LOOK_UPS = ("incidents", "history", "scope", "verdict", "status", "models")  # they need no Spark on a local store
 __all__ = [*COMMANDS]
 
 

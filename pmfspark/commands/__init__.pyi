@@ -13,6 +13,7 @@ from pmfspark.store.tables import Store
 _Text: TypeAlias = str | PathLike[str] | date | int
 
 COMMANDS: dict[str, tuple[str, str]]
+LOOK_UPS: tuple[str, ...]
 
 def demo(
     store: str | Store = "pmfspark-demo",
@@ -79,6 +80,7 @@ def run(
     budget: int | None = 25,
     false_alarms: float | None = 5.0,
     findings: _Text | None = None,
+    findings_format: _Text | None = "jsonl",
 ) -> Summary:
     """Ingest logs, train on the earlier days, score and evaluate the later ones, and write the report."""
 
@@ -164,6 +166,7 @@ def score(
     budget: int | None = 25,
     false_alarms: float | None = 5.0,
     findings: _Text | None = None,
+    findings_format: _Text | None = "jsonl",
 ) -> Summary:
     """Score the links of the days that the model has not seen, rank the new ones, and raise incidents."""
 
@@ -174,18 +177,48 @@ def incidents(
     since: _Text | None = None,
     until: _Text | None = None,
     status: _Text | None = None,
+    severity: Sequence[str] | str | None = ...,
+    account: _Text | None = None,
+    host: _Text | None = None,
+    day: _Text | None = None,
     limit: int | None = 25,
 ) -> Summary:
     """List the incidents, the newest day's first and each day's worst first; or tell the story of one."""
 
+def history(
+    name: str,
+    store: str | Store,
+    *,
+    since: _Text | None = None,
+    until: _Text | None = None,
+    kind: _Text | None = None,
+    limit: int | None = 15,
+) -> Summary:
+    """Say what is usual and what is new for an account or a machine, and list its failures, peers and incidents."""
+
+def scope(
+    start: str,
+    store: str | Store,
+    *,
+    since: _Text | None = None,
+    until: _Text | None = None,
+    kind: _Text | None = None,
+    out: _Text | None = None,
+) -> Summary:
+    """List the accounts and machines that an intruder may hold, from an incident, an account or a machine."""
+
 def verdict(
-    incident: str,
+    incident: str | Sequence[str],
     decision: str,
     store: str | Store,
     *,
     note: _Text | None = None,
+    author: _Text | None = None,
+    for_days: int | None = None,
+    findings: _Text | None = None,
+    findings_format: _Text | None = "jsonl",
 ) -> Summary:
-    """Record that an incident is hostile or harmless. A later verdict replaces an earlier one."""
+    """Record that incidents are hostile or harmless, or reopen them. A later verdict replaces an earlier one."""
 
 def explain(
     user: str,
@@ -301,6 +334,7 @@ def retrain(
     report: _Text | None = None,
     fail_unhealthy: bool | None = False,
     findings: _Text | None = None,
+    findings_format: _Text | None = "jsonl",
     keep_logons: int | None = None,
     tidy_days: int | None = 7,
 ) -> Summary:

@@ -2,22 +2,24 @@
 
 from dataclasses import dataclass
 
-from pyspark.sql import functions as F
-
 from pmfspark.commands.shared_options import Window
-from pmfspark.days import show_day, show_time
+from pmfspark.days import parse_day
+from pmfspark.detection.feedback import HARMLESS, HOSTILE, OPEN, WITHDRAWN
+from pmfspark.detection.severity import SEVERITIES
 from pmfspark.errors import InputError
+from pmfspark.investigation.incident_list import Filter, in_a_line, matching, told
+from pmfspark.logs.names import normal_host, normal_user
 from pmfspark.options import Summary, command, option
-from pmfspark.outputs.incident_tables import one_incident
 from pmfspark.store import Store, open_store
-from pmfspark.store.tables import Row
 
 
 @dataclass(frozen=True)
 class ListOptions:
-    status: str | None = option(
-        None, "only those with this status", choices=("open", "hostile", "harmless", "withdrawn")
-    )
+    status: str | None = option(None, "only those with this status", choices=(OPEN, HOSTILE, HARMLESS, WITHDRAWN))
+    severity: tuple[str, ...] = option((), "only those of these severities", choices=SEVERITIES, metavar="LIST")
+    account: str | None = option(None, "only those with this account", metavar="NAME")
+    host: str | None = option(None, "only those with this machine, as a source or a host", metavar="NAME")
+    day: str | None = option(None, "only those that lasted over this day", metavar="DAY")
     limit: int = option(25, "the most to list", metavar="N")
 
     def __post_init__(self) -> None:
@@ -29,32 +31,10 @@ class ListOptions:
 def incidents(store: str | Store, incident_id: str | None = None, *, window: Window, options: ListOptions) -> Summary:
     """List the incidents, the newest day's first and each day's worst first; or tell the story of one."""
     with open_store(store) as opened:
-        return story(opened, incident_id) if incident_id else _listing(opened, window, options)
-
-
-def story(store: Store, incident_id: str) -> Summary:
-    incident, logons = one_incident(store, incident_id)
-    columns = ("user", "source", "host", "events", "why")
-    return {
-        **_line(incident),
-        **{name: incident[name] for name in ("p_value", "false_alarms", "techniques")},
-        "story": incident["reason"].split("\n"),
-        "logons": [{"time": show_time(row["day"], row["time"]), **{n: row[n] for n in columns}} for row in logons],
-    }
-
-
-def _listing(store: Store, window: Window, options: ListOptions) -> Summary:
-    rows, (since, until) = store.read("incidents"), window.days
-    if since:
-        rows = rows.where(F.col("last_day") >= since)
-    if until:
-        rows = rows.where(F.col("first_day") <= until)
-    if options.status:
-        rows = rows.where(F.col("status") == options.status)
-    listed = rows.orderBy(F.desc("last_day"), F.desc("priority"), "incident_id").limit(options.limit)
-    return {"count": rows.count(), "incidents": [_line(row) for row in listed.toArrow().to_pylist()]}
-
-
-def _line(incident: Row) -> Summary:
-    days = {name: show_day(incident[name]) for name in ("first_day", "last_day")}
-    return {"incident_id": incident["incident_id"], **days, **{n: incident[n] for n in ("priority", "status", "title")}}
+        if incident_id:
+            return told(opened, incident_id)
+        since, until = (parse_day(options.day),) * 2 if options.day else window.days
+        account = None if options.account is None else normal_user(options.account, opened.settings)
+        machine = None if options.host is None else normal_host(options.host, opened.settings)
+        found = matching(opened, Filter(since, until, options.status, options.severity, account, machine))
+        return {"count": len(found), "incidents": list(map(in_a_line, found[: options.limit]))}

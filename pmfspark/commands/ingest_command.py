@@ -9,6 +9,7 @@ from pmfspark.ingest.ingest_options import IngestOptions
 from pmfspark.ingest.loading import Logs, first_cause, has_logs, load
 from pmfspark.options import Summary, command
 from pmfspark.outputs.withdrawal import withdraw_lost
+from pmfspark.pipeline.checkup import count_coverage
 from pmfspark.store import Store, open_store
 from pmfspark.store.snapshot import Snapshot
 
@@ -39,6 +40,8 @@ def ingest(paths: Logs, store: str | Store | None = None, *, options: IngestOpti
     else:
         with open_store(store, create=True, write=not options.dry_run) as opened:
             summary = _load_and_mend(paths, opened, options, [])
+            if summary.get("logons") and opened.has("models"):
+                count_coverage(Snapshot(opened))
     return unless_broken(summary, summary)
 
 

@@ -7,6 +7,7 @@ from pmfspark.errors import InputError, StoreError, suggestion
 from pmfspark.options import Summary, command, option
 from pmfspark.pipeline import promotion
 from pmfspark.runtime.scratch import sweep_scratch
+from pmfspark.runtime.session import running_session
 from pmfspark.store import Store, open_store
 from pmfspark.store.registry import PARTS, Registry, describe
 
@@ -59,7 +60,7 @@ def _prune(registry: Registry, keep: int) -> list[str]:
     doomed = [entry for entry in finished if entry not in kept]
     registry.remove(doomed)
     registry.remove_orphans()
-    sweep_scratch(store.spark, store.prefix)
+    sweep_scratch(running_session(), store.prefix)
     for table in ("models", *PARTS):
         store.vacuum(table)
     return [entry["model_id"] for entry in doomed]

@@ -1,7 +1,7 @@
 """pmfspark report: the store as one HTML page, and the same figures for notebooks."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -9,10 +9,12 @@ from matplotlib.figure import Figure
 from pmfspark.errors import InputError
 from pmfspark.options import Summary, command, option
 from pmfspark.outputs.export import export_alerts
+from pmfspark.pipeline.checkup import Checkup, last_run
 from pmfspark.report import charts, page
 from pmfspark.report.gathering import gather
 from pmfspark.runtime.outputs import whole_file
 from pmfspark.store import Store, open_store
+from pmfspark.store.snapshot import Snapshot
 
 log = logging.getLogger(__name__)
 
@@ -34,14 +36,25 @@ class ReportOptions:
 def report(store: str | Store, *, options: ReportOptions) -> Summary:
     """Write one HTML page that works offline: what to look at, whether to trust it, and what the model learned."""
     with open_store(store) as opened:
-        log.info("Writing the report")
-        html = page(gather(opened))
-        with whole_file(options.out) as stream:
-            stream.write(html)
+        write_report(opened, options.out, _problems(opened))
         if not options.alerts_out:
             return {"out": options.out}
         export_alerts(opened.read("alerts"), options.alerts_out)
         return {"out": options.out, "alerts_out": options.alerts_out}
+
+
+def write_report(store: Store, out: str, problems: list[str] | None) -> Summary:
+    log.info("Writing the report")
+    html = page(replace(gather(store), problems=problems))
+    with whole_file(out) as stream:
+        stream.write(html)
+    return {"out": out}
+
+
+def _problems(store: Store) -> list[str] | None:
+    if not store.has("edges"):
+        return None
+    return Checkup.of(Snapshot(store), save=False).summary(last_run(store))["problems"]
 
 
 def figures(store: str | Store) -> dict[str, Figure]:

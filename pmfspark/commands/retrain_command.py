@@ -9,7 +9,7 @@ from datetime import date, datetime, timedelta, timezone
 from pmfspark.commands.ingest_command import FirstStepOptions, ingest_first, unless_broken
 from pmfspark.commands.model_options import ModelChanges
 from pmfspark.commands.option_files import inherited_recipe, read_limits
-from pmfspark.commands.report_command import report
+from pmfspark.commands.report_command import write_report
 from pmfspark.commands.shared_options import AlertOptions, FindingOptions, SaveOptions
 from pmfspark.errors import InputError, UnhealthyError
 from pmfspark.ingest.loading import Logs, has_logs
@@ -83,13 +83,14 @@ def retrain(
                 result["ingest"] = ingest_first(paths, opened, night, [night.out, night.report, outbox.findings])
             snapshot, limits = Snapshot(opened), read_limits(opened, alerts)
             recipe = inherited_recipe(snapshot.models, model, limits.allowed)
-            work = Night(snapshot, recipe, RefitPolicy(**asdict(options)), limits, night.out, outbox.findings)
+            policy = RefitPolicy(**asdict(options))
+            work = Night(snapshot, recipe, policy, limits, night.out, outbox.findings, outbox.findings_format)
             result |= work.run()
             result["warnings"] = result.get("ingest", {}).pop("warnings", []) + result["warnings"]
             result |= _look_after(snapshot, work.newest_day, care)
-            if night.report:
-                result["report"] = report(opened, out=night.report)
             result["health"] = health = work.checkup.summary(_run_row(started, result))
+            if night.report:
+                result["report"] = write_report(opened, night.report, health["problems"])
         except Exception as error:
             _record_failure(opened, started, error)
             raise

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from pmfspark.commands.evaluate_command import StudyOptions, TestOptions, evaluate_snapshot, split_days
-from pmfspark.commands.incidents_command import story
 from pmfspark.commands.ingest_command import FirstStepOptions, ingest_first, unless_broken
 from pmfspark.commands.model_options import ModelOptions
 from pmfspark.commands.option_files import read_limits, read_recipe
@@ -19,9 +18,11 @@ from pmfspark.errors import InputError
 from pmfspark.evaluation.campaign_evaluation import INCIDENTS, RULE
 from pmfspark.evaluation.campaigns import ALL
 from pmfspark.ingest.loading import Logs
+from pmfspark.investigation.incident_list import told
 from pmfspark.logs.names import DEFAULT_SETTINGS, USERS_ARE
 from pmfspark.options import Summary, command, option
 from pmfspark.outputs.outbox import send_findings
+from pmfspark.pipeline.checkup import count_coverage
 from pmfspark.pipeline.model_training import train_model
 from pmfspark.runtime.jvm import SHORT_RUN, is_tuned
 from pmfspark.runtime.session import spark_session
@@ -57,13 +58,22 @@ def run(
         snapshot, limits = Snapshot(opened), read_limits(opened, alerts)
         early, late = split_days(snapshot.window(model.graph, None, None), split)
         entry = train_model(snapshot, read_recipe(opened, model, limits.allowed), early, True, CHECKPOINT_SECONDS)
-        scored = score_snapshot(snapshot, limits, Window(), ScoreOptions()) | send_findings(opened, outbox.findings)
+        scored = score_snapshot(snapshot, limits, Window(), ScoreOptions()) | send_findings(
+            opened, outbox.findings, outbox.findings_format
+        )
         test = replace(test, split=show_day(early[-1].day) if late else None)
         study = StudyOptions(model=entry["model_id"] if late else None)
         evaluated = _evaluation(snapshot, test, study, model, alerts)
+        count_coverage(snapshot)
+        worst = _worst(opened, scored["top_incidents"])
         reported = report(opened, out=options.out or str((opened.folder or Path()) / "report.html"))
-    result = {"ingest": ingested, "train": describe(entry), "evaluate": evaluated, "score": scored, "report": reported}
-    return unless_broken(result, ingested)
+    result = {"ingest": ingested, "train": describe(entry), "evaluate": evaluated, "score": scored}
+    return unless_broken(result | {"worst_incident": worst, "report": reported}, ingested)
+
+
+def _worst(store: Store, top: list[Summary]) -> Summary:
+    worst = told(store, top[0]["incident_id"]) if top else {}
+    return {name: worst.get(name) for name in ("incident_id", "title", "techniques", "story")}
 
 
 def _evaluation(
@@ -88,16 +98,14 @@ def demo(store: str | Store = "pmfspark-demo") -> Summary:
         made = simulate(out=folder, scenario="campaigns")
         files = {name: made[name] for name in ("users", "hosts", "labels", "split")}
         result = run([made["logs"]], opened, **files)
-        top = result["score"]["top_incidents"]
-        worst = story(opened, top[0]["incident_id"]) if top else {}
     campaigns = result["evaluate"]["campaigns"]
     return {
         "simulated": {name: made[name] for name in ("n_users", "n_hosts", "days", "logons", "hostile_logons")},
         "red_team": result["evaluate"]["red_team"],
         "top_alerts": result["score"]["top_alerts"],
         "campaigns_found": [row for row in campaigns if row["kind"] == ALL and row["method"] in (INCIDENTS, RULE)],
-        "top_incidents": top,
-        "worst_incident": {name: worst.get(name) for name in ("incident_id", "title", "techniques", "story")},
+        "top_incidents": result["score"]["top_incidents"],
+        "worst_incident": result["worst_incident"],
         "store": opened.location,
         "report": result["report"]["out"],
     }

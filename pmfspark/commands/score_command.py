@@ -43,7 +43,7 @@ def score(
             scored = score_pairs(opened, registry.load(entry), options.pairs, options.out, options.samples, alerts)
             return {"model_id": entry["model_id"], **scored}
         result = score_snapshot(Snapshot(opened), read_limits(opened, alerts), window, options)
-        return result | send_findings(opened, outbox.findings)
+        return result | send_findings(opened, outbox.findings, outbox.findings_format)
 
 
 def score_snapshot(snapshot: Snapshot, limits: AlertLimits, window: Window, options: ScoreOptions) -> Summary:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import date
 
 from pmfspark.days import parse_day
-from pmfspark.detection.frame_input import checked_false_alarms
+from pmfspark.detection.thresholds import checked_false_alarms
 from pmfspark.errors import InputError
 from pmfspark.logs.read_options import TextOptions
 from pmfspark.options import option
@@ -45,10 +45,16 @@ class FindingOptions:
     findings: str | None = option(
         None, "write new and changed incidents here, as OCSF Detection Findings for a SIEM", metavar="FOLDER"
     )
+    findings_format: str = option("jsonl", "parquet is for Amazon Security Lake", choices=("jsonl", "parquet"))
 
     def __post_init__(self) -> None:
         if self.findings is not None and not self.findings.strip():
             raise InputError(f"cannot write findings to {self.findings!r}: name a folder")
+
+
+@dataclass(frozen=True)
+class SubjectOptions:
+    kind: str | None = option(None, "what the name is, if both exist", choices=("account", "machine"))
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from pmfspark.commands.model_options import ModelOptions
 from pmfspark.commands.option_files import read_allow_list, read_recipe
 from pmfspark.commands.shared_options import AllowOptions, SaveOptions, Window
 from pmfspark.options import Summary, command, option
+from pmfspark.pipeline.checkup import count_coverage
 from pmfspark.pipeline.model_training import train_model
 from pmfspark.store import Store, open_store
 from pmfspark.store.registry import describe
@@ -25,4 +26,6 @@ def train(
     with open_store(store, write=True) as opened:
         snapshot, recipe = Snapshot(opened), read_recipe(opened, model, read_allow_list(opened, allow))
         days = snapshot.window(model.graph, *window.days)
-        return describe(train_model(snapshot, recipe, days, options.promote, options.checkpoint_seconds))
+        entry = train_model(snapshot, recipe, days, options.promote, options.checkpoint_seconds)
+        count_coverage(snapshot)
+        return describe(entry)

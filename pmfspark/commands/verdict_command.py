@@ -1,50 +1,110 @@
-"""pmfspark verdict: an analyst's decision on an incident."""
+"""pmfspark verdict: an analyst's decision on incidents."""
 
+import getpass
+from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import datetime, timedelta, timezone
+from datetime import date, datetime, timedelta, timezone
 
-from pmfspark.conditions import among
-from pmfspark.days import show_day
-from pmfspark.detection.feedback import HARMLESS, HOSTILE, WATCH_DAYS, WITHDRAWN, Feedback
+from pmfspark.commands.shared_options import FindingOptions
+from pmfspark.days import name_day, show_day
+from pmfspark.detection.feedback import HARMLESS, HARMLESS_GROWTH, HOSTILE, OPEN, WATCH_DAYS, WITHDRAWN, Feedback
 from pmfspark.detection.suspects import ODD
 from pmfspark.errors import InputError, suggestion
 from pmfspark.options import Summary, command, option
-from pmfspark.outputs.incident_tables import one_incident
-from pmfspark.store import Store, open_store
+from pmfspark.outputs.incident_tables import those_incidents
+from pmfspark.outputs.outbox import send_findings
+from pmfspark.store import Store, open_store, verdicts
 from pmfspark.store.snapshot import Snapshot
+from pmfspark.store.tables import Row
+from pmfspark.store.verdicts import REOPEN
+from pmfspark.text import count
+
+_DECISIONS = (HOSTILE, HARMLESS, REOPEN)
+_LONGEST_CLEARANCE = 36_500  # days
 
 
 @dataclass(frozen=True)
 class VerdictOptions:
     note: str | None = option(None, "why, or a ticket's number", metavar="TEXT")
+    author: str | None = option(None, "who decided; by default the user who runs this", metavar="NAME")
+    for_days: int | None = option(None, "let a harmless verdict silence its pattern for only so long", metavar="DAYS")
+
+    def __post_init__(self) -> None:
+        if self.for_days is not None and not 0 <= self.for_days <= _LONGEST_CLEARANCE:
+            raise InputError(f"--for-days must be from 0 to {_LONGEST_CLEARANCE:,}, not {self.for_days}")
 
 
 @command
-def verdict(incident: str, decision: str, store: str | Store, *, options: VerdictOptions) -> Summary:
-    """Record that an incident is hostile or harmless. A later verdict replaces an earlier one.
+def verdict(
+    incident: str | Sequence[str], decision: str, store: str | Store, *, options: VerdictOptions, outbox: FindingOptions
+) -> Summary:
+    """Record that incidents are hostile or harmless, or reopen them. A later verdict replaces an earlier one.
 
     Hostile logons stay out of training and never become usual, and their accounts and sources are watched. A harmless
     pattern is not raised again.
     """
-    if decision not in (HOSTILE, HARMLESS):
-        raise InputError(f"a verdict cannot be {decision!r}: {suggestion(str(decision), (HOSTILE, HARMLESS))}")
+    if decision not in _DECISIONS:
+        raise InputError(f"a verdict cannot be {decision!r}: {suggestion(str(decision), _DECISIONS)}")
+    if options.for_days is not None and decision != HARMLESS:
+        raise InputError("only a harmless verdict can expire: leave out --for-days")
+    ids = list(dict.fromkeys(map(str, incident))) if isinstance(incident, list | tuple) else [str(incident)]
     with open_store(store, write=True) as opened:
-        this = among("incident_id", [str(incident)])
-        found, logons = one_incident(opened, incident)
-        if found["status"] == WITHDRAWN:
-            raise InputError(
-                f"incident {incident} is withdrawn, so it has no logons to judge: --exclude lists hostile links"
-            )
-        logons = [logon for logon in logons if logon["role"] == ODD]  # a lead-in may be innocent
-        snapshot = Snapshot(opened)
-        newest = max((day.day for day in snapshot.days("joint", until=snapshot.today) if day.day), default=None)
-        as_of = max(filter(None, (newest, found["last_day"])))
-        row = {"incident_id": incident, "verdict": decision, "note": options.note, "as_of": as_of, "logons": logons}
-        opened.replace("verdicts", [{**row, "decided": datetime.now(timezone.utc)}], this)
-        opened.replace("incidents", [{**found, "status": decision}], this)
-        result: Summary = {"incident_id": incident, "title": found["title"], "verdict": decision}
-        if decision == HOSTILE:
-            result["links_kept_out_of_training"] = len({link[:3] for link in Feedback(verdicts=[row]).judged_hostile})
-            result["watched"] = {"accounts": found["users"], "sources": found["sources"]}
-            result["watched_until"] = show_day(as_of + timedelta(WATCH_DAYS))
-        return result
+        found = those_incidents(opened, ids)
+        for row, _ in found:
+            _check(row, decision)
+        newest = Snapshot(opened).newest_day
+        decisions = [_decision(row, logons, decision, max(newest, row["last_day"]), options) for row, logons in found]
+        verdicts.record(opened, decisions, [row for row, _ in found])
+        told = [_effects(row, decided) for (row, _), decided in zip(found, decisions, strict=True)]
+        result = told[0] if len(told) == 1 else {"verdict": decision, "incidents": told}
+        return result | send_findings(opened, outbox.findings, outbox.findings_format)
+
+
+def _check(incident: Row, decision: str) -> None:
+    name = incident["incident_id"]
+    if incident["status"] == WITHDRAWN and decision != REOPEN:
+        raise InputError(f"incident {name} is withdrawn, so it has no logons to judge: --exclude lists hostile links")
+    if incident["status"] in (OPEN, WITHDRAWN) and decision == REOPEN:
+        raise InputError(f"incident {name} is {incident['status']}: only one with a verdict can be reopened")
+
+
+def _decision(incident: Row, logons: Sequence[Row], decision: str, as_of: date, options: VerdictOptions) -> Row:
+    return {
+        "incident_id": incident["incident_id"],
+        "verdict": decision,
+        "decided": datetime.now(timezone.utc),
+        "author": options.author or _this_user(),
+        "note": options.note,
+        "as_of": as_of,
+        "expires": None if options.for_days is None else as_of + timedelta(options.for_days),
+        "logons": [logon for logon in logons if logon["role"] == ODD],  # a lead-in may be innocent
+    }
+
+
+def _this_user() -> str | None:
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError):  # a container may run under a number that has no name
+        return None
+
+
+def _effects(incident: Row, decided: Row) -> Summary:
+    result = {"incident_id": incident["incident_id"], "title": incident["title"]}
+    result |= {name: decided[name] for name in ("verdict", "author")}
+    feedback = Feedback(verdicts=[decided])
+    if decided["verdict"] == HOSTILE:
+        result["links_kept_out_of_training"] = len({link[:3] for link in feedback.judged_hostile})
+        result["watched"] = {"accounts": incident["users"], "sources": incident["sources"]}
+        result["watched_until"] = show_day(decided["as_of"] + timedelta(WATCH_DAYS))
+    if decided["verdict"] == HARMLESS:
+        result["silences"] = _silenced(feedback)
+        result["silenced_until"] = name_day(decided["expires"]) or "it is reopened"
+    return result
+
+
+def _silenced(feedback: Feedback) -> list[str]:
+    said = []
+    for (user, source), clearances in feedback.adjustments.harmless.items():
+        most = count(HARMLESS_GROWTH * max(one.new_hosts for one in clearances), "new host")
+        said.append(f"{user or 'any first-time account'} from {source or 'an unknown source'}, up to {most} a day")
+    return said

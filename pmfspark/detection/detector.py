@@ -15,13 +15,13 @@ from pmfspark.days import zone_named
 from pmfspark.detection import frame_input
 from pmfspark.detection.detector_model import DetectorModel, Learned
 from pmfspark.detection.evidence import EVIDENCE, change, host_model, size, source_model
-from pmfspark.detection.feedback import Feedback, criticality_in
+from pmfspark.detection.feedback import Feedback
 from pmfspark.detection.logon_history import LogonHistory
 from pmfspark.detection.mass_changes import mass_changes
 from pmfspark.detection.sessions import sessions_with_facts
 from pmfspark.detection.shortlist import facts_of
 from pmfspark.detection.synthetic_attacks import synthetic_attacks
-from pmfspark.detection.thresholds import AlarmCurve
+from pmfspark.detection.thresholds import AlarmCurve, checked_false_alarms
 from pmfspark.detection.weights import learn_weights
 from pmfspark.errors import InputError
 from pmfspark.estimator.edge_records import HELD_OUT_DAYS
@@ -65,7 +65,7 @@ class Detector:
     def __init__(self, falseAlarms: float = 5, *, timezone: str = "UTC", **settings: Any) -> None:
         if fixed := _FIXED_SETTINGS & settings.keys():
             raise InputError(f"a Detector has no setting {min(fixed)!r}: call the columns time, user, source and host")
-        self.false_alarms = frame_input.checked_false_alarms(falseAlarms)
+        self.false_alarms = checked_false_alarms(falseAlarms)
         self.timezone = zone_named(timezone)[0]
         self.settings = PMF(**settings, graphCol="graph", calibrate=True)._settings()
 
@@ -81,11 +81,7 @@ class Detector:
         """
         spark = logons.sparkSession if isinstance(logons, DataFrame) else spark_session()
         attributes = frame_input.attributes(spark, users, hosts)
-        critical = Feedback(
-            critical_users=criticality_in(attributes.to_pylist(), "user"),
-            critical_hosts=criticality_in(attributes.to_pylist(), "host"),
-        )
-        feedback = frame_input.feedback(spark, critical, allow, verdicts)
+        feedback = frame_input.feedback(spark, Feedback.of_attributes(attributes.to_pylist()), allow, verdicts)
         tables: list[DataFrame | None] = [None, None]
         if len(attributes):
             tables = attribute_tables(from_arrow(spark, attributes))
@@ -198,8 +194,8 @@ class DetectorFit:
         priorities = model.track(days, model.suspects(ordinary)).priorities
         calibration = None
         if len(priorities) >= _FEWEST_GROUPS:
-            # One standard error is added, so that a short history errs on the quiet side.
-            calibration = AlarmCurve.of(priorities, self._working_days(days), total, errors=1)
+            # A short history errs on the quiet side.
+            calibration = AlarmCurve.of(priorities, self._working_days(days), total, errors=2)
         ablations = {name: learn_weights(facts, without) for name, without in ABLATIONS.items()}
         return Learned(model.learned.weights, calibration, ablations)
 

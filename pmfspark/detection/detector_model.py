@@ -20,7 +20,7 @@ from pmfspark.detection.mass_changes import MassChange, mass_changes, notices
 from pmfspark.detection.sessions import sessions_with_facts
 from pmfspark.detection.shortlist import MOST_A_DAY, Shortlist
 from pmfspark.detection.suspects import Row, Suspect
-from pmfspark.detection.thresholds import AlarmCurve
+from pmfspark.detection.thresholds import AlarmCurve, checked_false_alarms
 from pmfspark.detection.tracking import Grouping, Tracker, by_day, floor_for
 from pmfspark.detection.weights import UNLEARNED, Weights
 from pmfspark.errors import InputError
@@ -110,7 +110,7 @@ class DetectorModel:
         spark, until = next(iter(self.models.values())).spark, date.fromisoformat(self.learned.until or "")
         model = replace(self, feedback=frame_input.feedback(spark, self.feedback, allow, verdicts))
         if falseAlarms is not None:
-            model = replace(model, false_alarms=frame_input.checked_false_alarms(falseAlarms))
+            model = replace(model, false_alarms=checked_false_alarms(falseAlarms))
         read = frame_input.logons(spark, logons, self.timezone)
         try:
             history = LogonHistory.of(read)
@@ -163,11 +163,12 @@ class DetectorModel:
         found = model.suspects(model.shortlisted(history, days, changes))
         tracker = model.track(days, found, earlier, afresh)
         incidents, statuses, zone = tracker.incidents(), self.feedback.statuses, zone_named(self.timezone)[1]
+        labels = self.feedback.labels
         # The suspects that only stand in for a verdict never joined an incident.
         raised = {key: suspects for key, suspects in incidents.items() if suspects[0].joined}
         return Judgement(
             suspects=tracker.suspects(),
-            incidents=[incident_row(key, suspects, statuses.get(key, OPEN), zone) for key, suspects in raised.items()],
+            incidents=[incident_row(key, some, statuses.get(key, OPEN), zone, labels) for key, some in raised.items()],
             logons=[row for key, suspects in raised.items() for row in logon_rows(key, suspects)],
             missing=model._missing(history, days, found),
             warnings=model._warnings(found),

@@ -12,6 +12,8 @@ from typing import Any, NamedTuple
 from pmfspark.detection.allowlist import AllowList
 from pmfspark.detection.evidence.failed_logons import may_be_guessed
 from pmfspark.detection.hostile import Hostile, HostileLink
+from pmfspark.detection.labels import Labels
+from pmfspark.detection.wording import named
 from pmfspark.graphs import END_OF
 from pmfspark.text import listed
 
@@ -23,7 +25,8 @@ WATCH_POINTS = 3.0
 _ACCOUNTS_OF_A_GATEWAY = 30  # a source that so many ordinarily use is never watched
 _MOST_CRITICAL = 2.0
 _CRITICALITY = {"very low": -1, "low": -1, "medium": 0, "normal": 0, "high": 1, "very high": 2, "critical": 2}
-_HARMLESS_GROWTH = 2  # a harmless pattern covers up to this many times as many new hosts
+_STRENGTH_OF_A_POINT = 4
+HARMLESS_GROWTH = 2  # a harmless pattern covers up to this many times as many new hosts
 # The facts of a session that its adjustments depend on.
 ADJUSTED_BY = ["day", "user", "source", "new_source", "routes", "guesses", "sprayed", "accounts_from_source"]
 
@@ -34,6 +37,11 @@ Pattern = tuple[str | None, str | None]  # an account, or None for any that is n
 class Remark(NamedTuple):
     points: float
     sentence: str
+
+
+class Clearance(NamedTuple):
+    new_hosts: int  # the most that the harmless pattern had in a day
+    until: date = date.max
 
 
 class Watch(NamedTuple):
@@ -49,6 +57,13 @@ class Feedback:
     excluded: Sequence[Sequence[str]] = ()  # hostile links without a verdict: graph, user, host and perhaps first day
     critical_users: Mapping[str, float] = field(default_factory=dict)  # points
     critical_hosts: Mapping[str, float] = field(default_factory=dict)
+    labels: Labels = Labels()
+
+    @classmethod
+    def of_attributes(cls, rows: Sequence[Row]) -> "Feedback":
+        """From rows of the table `attributes`."""
+        users, hosts = (_criticality_in(rows, kind) for kind in ("user", "host"))
+        return cls(critical_users=users, critical_hosts=hosts, labels=Labels.of(rows))
 
     @cached_property
     def statuses(self) -> dict[str, str]:
@@ -85,7 +100,7 @@ class Adjustments:
     """What feedback does to a session's score. It is small enough to go with every task."""
 
     watched: Mapping[tuple[str, str], list[Watch]] = field(default_factory=dict)  # by "user" or "source", and name
-    harmless: Mapping[Pattern, int] = field(default_factory=dict)  # the most new hosts that it had in a day
+    harmless: Mapping[Pattern, list[Clearance]] = field(default_factory=dict)
     critical_users: Mapping[str, float] = field(default_factory=dict)
     critical_hosts: Mapping[str, float] = field(default_factory=dict)
 
@@ -97,10 +112,16 @@ class Adjustments:
         """What to add to the session's score: minus infinity if it repeats a harmless pattern."""
         if self._is_harmless(session) and not self.is_watched(session) and not may_be_guessed(session):
             return -math.inf
-        return sum(remark.points for remark in self.remarks(session))
+        return sum(remark.points for remark in (self._watch(session), self._criticality(session)) if remark)
 
-    def remarks(self, session: Row) -> list[Remark]:
-        return [remark for remark in (self._watch(session), self._criticality(session)) if remark]
+    def reasons(self, session: Row) -> list[dict[str, Any]]:
+        """In the form of `Suspect.reasons`. What analysts have said is told before what the models say."""
+        remarks = {"watch": self._watch(session), "criticality": self._criticality(session)}
+        return [
+            {"kind": kind, "strength": _STRENGTH_OF_A_POINT * remark.points, "text": remark.sentence}
+            for kind, remark in remarks.items()
+            if remark and remark.points > 0
+        ]
 
     def is_watched(self, session: Row) -> bool:
         return self._watch(session) is not None
@@ -110,7 +131,7 @@ class Adjustments:
         for end in ("user",) if is_gateway else ("user", "source"):
             for watch in self.watched.get((end, session[end]), []):
                 if watch.first <= session["day"] <= watch.last:
-                    said = f"{session[end]} is watched: it was part of the hostile incident {watch.incident_id}."
+                    said = f"{named(session[end])} is watched, as part of the hostile incident {watch.incident_id}."
                     return Remark(WATCH_POINTS, said)
         return None
 
@@ -119,9 +140,9 @@ class Adjustments:
         patterns: list[Pattern] = [(session["user"], source)]
         if session["new_source"]:
             patterns.append((None, source))
-        sizes = [self.harmless[pattern] for pattern in patterns if pattern in self.harmless]
+        clearances = [one for pattern in patterns for one in self.harmless.get(pattern, ())]
         new_hosts = sum(route["new_host"] for route in session["routes"])
-        return any(new_hosts <= _HARMLESS_GROWTH * size for size in sizes)
+        return any(new_hosts <= HARMLESS_GROWTH * one.new_hosts and session["day"] <= one.until for one in clearances)
 
     def _criticality(self, session: Row) -> Remark | None:
         """The account's points and those of its most critical host, of the new ones if it has any."""
@@ -131,8 +152,9 @@ class Adjustments:
         parts = [(self.critical_users.get(session["user"], 0.0), session["user"])]
         if hosts:
             parts.append(max(hosts))
-        said = [f"{name} has {'high' if points > 0 else 'low'} criticality." for points, name in parts if points]
-        return Remark(sum(points for points, _ in parts), " ".join(said)) if said else None
+        if not any(points for points, _ in parts):
+            return None
+        return Remark(sum(points for points, _ in parts), f"{named(max(parts)[1])} has high criticality.")
 
 
 def _logons(verdicts: Sequence[Row], verdict: str) -> Iterable[tuple[Row, Row]]:
@@ -149,7 +171,7 @@ def _watches(verdicts: Sequence[Row]) -> dict[tuple[str, str], list[Watch]]:
     return watched
 
 
-def _harmless_patterns(verdicts: Sequence[Row]) -> dict[Pattern, int]:
+def _harmless_patterns(verdicts: Sequence[Row]) -> dict[Pattern, list[Clearance]]:
     """Several accounts that were new to a source clear it for any."""
     sizes: Counter[tuple[str, date, str, str | None]] = Counter()
     newcomers: dict[tuple[str, str], set[str]] = {}
@@ -157,15 +179,16 @@ def _harmless_patterns(verdicts: Sequence[Row]) -> dict[Pattern, int]:
         sizes[row["incident_id"], logon["day"], logon["user"], logon["source"]] += logon["new_host"]
         if logon["new_source"]:
             newcomers.setdefault((row["incident_id"], logon["source"]), set()).add(logon["user"])
-    patterns: dict[Pattern, int] = {}
+    until = {row["incident_id"]: row.get("expires") or date.max for row in verdicts}
+    patterns: dict[Pattern, list[Clearance]] = {}
     for (incident_id, _, user, source), size in sizes.items():
         is_shared = source is not None and len(newcomers.get((incident_id, source), ())) > 1
         for pattern in [(user, source), (None, source)] if is_shared else [(user, source)]:
-            patterns[pattern] = max(patterns.get(pattern, 1), size)
+            patterns.setdefault(pattern, []).append(Clearance(max(size, 1), until[incident_id]))
     return patterns
 
 
-def criticality_in(attributes: Iterable[Row], kind: str) -> dict[str, float]:
+def _criticality_in(attributes: Iterable[Row], kind: str) -> dict[str, float]:
     """The points of the users, or of the hosts, from rows of the table `attributes`."""
     of_kind = (row for row in attributes if row["kind"] == kind and row["attribute"].lower() == "criticality")
     points, unknown = criticality_points({row["name"]: row["value"] for row in of_kind if row["value"] is not None})

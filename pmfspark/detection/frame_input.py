@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from dataclasses import replace
-from numbers import Real
 from typing import Any
 
 import pyarrow as pa
@@ -18,14 +17,7 @@ from pmfspark.logs.attribute_files import attribute_rows, read_attributes
 from pmfspark.logs.dataframes import as_spark, as_view, read_logons
 from pmfspark.logs.names import DEFAULT_SETTINGS
 
-MOST_FALSE_ALARMS = 100
 _JUDGED = [*ROUTE, "new_source", "new_host"]
-
-
-def checked_false_alarms(value: float, name: str = "falseAlarms") -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < value <= MOST_FALSE_ALARMS:
-        raise InputError(f"{name} must be above 0 and at most {MOST_FALSE_ALARMS}, not {value!r}")
-    return float(value)
 
 
 def logons(spark: SparkSession, frame: Any, timezone: str) -> DataFrame:
@@ -80,7 +72,8 @@ def decided_suspects(feedback: Feedback) -> list[Suspect]:
 def _verdicts(frame: DataFrame) -> list[Row]:
     """A store's table `verdicts` is taken too."""
     if "logons" in frame.columns and "day" not in frame.columns:
-        frame = frame.selectExpr("incident_id", "verdict", "as_of", "inline(logons)")
+        kept = [name for name in ("incident_id", "verdict", "as_of", "expires") if name in frame.columns]
+        frame = frame.selectExpr(*kept, "inline(logons)")
     if missing := [name for name in ("incident_id", "verdict", *_JUDGED) if name not in frame.columns]:
         raise InputError(f"verdicts lack {', '.join(missing)}: give rows of incident_logons, with a column verdict")
     verdicts: dict[str, Row] = {}
@@ -94,5 +87,6 @@ def _verdicts(frame: DataFrame) -> list[Row]:
         if verdict["verdict"] != row["verdict"]:
             raise InputError(f"incident {row['incident_id']} has both verdicts: keep one")
         verdict["as_of"] = max(verdict["as_of"], row.get("as_of") or row["day"])
+        verdict["expires"] = row.get("expires")
         verdict["logons"].append({name: row[name] for name in _JUDGED})
     return list(verdicts.values())

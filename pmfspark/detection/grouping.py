@@ -68,7 +68,7 @@ def is_odd(suspect: Suspect) -> bool:
     return suspect.score > _ODD
 
 
-def _is_busy(suspect: Suspect) -> bool:
+def is_busy(suspect: Suspect) -> bool:
     return suspect.stranger_days >= _BUSY_DAYS
 
 
@@ -87,7 +87,7 @@ class Ties:
 
     def _source_tells(self, suspect: Suspect) -> bool:
         """A pool says nothing, and a busy source says nothing of its usual accounts."""
-        is_usual_gateway = not suspect.new_source and _is_busy(suspect)
+        is_usual_gateway = not suspect.new_source and is_busy(suspect)
         return self.is_in_crowd(suspect) or not (is_pool(suspect.source) or is_usual_gateway)
 
     def on_its_day(self, suspect: Suspect) -> Iterator[Hashable]:
@@ -105,7 +105,7 @@ class Ties:
         is_telling = suspect.score > (_ODD if suspect.new_hosts > 1 else _CLEAR)
         if is_telling and not self.is_in_crowd(suspect):
             yield "account", suspect.user
-        least = _STRONG if _is_busy(suspect) else _CLEAR
+        least = _STRONG if is_busy(suspect) else _CLEAR
         if suspect.source and suspect.score > least and self._source_tells(suspect):
             yield "source", suspect.source
 

@@ -4,9 +4,13 @@ import math
 from collections.abc import Sequence
 from datetime import tzinfo
 
+from pmfspark.detection.headlines import Headline, shape_of
+from pmfspark.detection.labels import Labels
 from pmfspark.detection.severity import severity
-from pmfspark.detection.stories import distinct, shape_and_title, story
+from pmfspark.detection.stories import story
 from pmfspark.detection.suspects import ODD, Row, Suspect, route_of
+from pmfspark.detection.techniques import techniques_of
+from pmfspark.detection.wording import distinct
 from pmfspark.fields import MARKS, NAMES, as_strings
 
 INCIDENT_SCHEMA = (
@@ -20,22 +24,14 @@ LOGON_FIELDS = (
     f"new_source boolean, new_host boolean, source_p double, host_p double, {as_strings(MARKS)}, why string"
 )
 INCIDENT_LOGON_SCHEMA = f"incident_id string, {LOGON_FIELDS}, joined date"
-TECHNIQUES = {
-    "T1021": "Remote Services",
-    "T1021.001": "Remote Services: Remote Desktop Protocol",
-    "T1021.004": "Remote Services: SSH",
-    "T1078": "Valid Accounts",
-    "T1550.002": "Use Alternate Authentication Material: Pass the Hash",
-}
 
 
-def incident_row(incident_id: str, suspects: Sequence[Suspect], status: str, zone: tzinfo) -> Row:
+def incident_row(incident_id: str, suspects: Sequence[Suspect], status: str, zone: tzinfo, labels: Labels) -> Row:
     """`suspects` are in order of time."""
     logons = logon_rows(incident_id, suspects)
     odd = [logon for logon in logons if logon["role"] == ODD]
     worst = max(suspects, key=lambda suspect: -math.inf if suspect.priority is None else suspect.priority)
     times, joined = [logon["time"] for logon in odd if logon["time"]], [logon["joined"] for logon in odd]
-    shape, title = shape_and_title(suspects)
     return {
         "incident_id": incident_id,
         "first_day": min(suspect.day for suspect in suspects),
@@ -47,10 +43,10 @@ def incident_row(incident_id: str, suspects: Sequence[Suspect], status: str, zon
         **{name: getattr(worst, name) for name in ("priority", "p_value", "false_alarms", "model_id")},
         "status": status,
         "severity": severity(suspects, worst.false_alarms),
-        "shape": shape,
-        "title": title,
-        "reason": story(suspects, zone),
-        "techniques": _techniques(odd),
+        "shape": shape_of(suspects),
+        "title": Headline.of(suspects).title,
+        "reason": story(incident_id, suspects, zone, labels),
+        "techniques": techniques_of(suspects),
         **{f"{end}s": distinct(logon[end] for logon in odd) for end in NAMES},
         "logons": len(logons),
     }
@@ -65,20 +61,3 @@ def logon_rows(incident_id: str, suspects: Sequence[Suspect]) -> list[Row]:
             if route not in rows or logon["role"] == ODD:
                 rows[route] = {**logon, "incident_id": incident_id, "joined": suspect.joined}
     return list(rows.values())
-
-
-def _techniques(logons: Sequence[Row]) -> list[str]:
-    """Those that the logons are consistent with. A logon cannot prove how its credential was got."""
-    found = set()
-    for logon in logons:
-        kind, protocol = (logon["logon_type"] or "").lower(), (logon["protocol"] or "").lower()
-        is_remote = logon["host"] not in (None, logon["source"])
-        signs = {
-            "T1078": True,
-            "T1021": is_remote,
-            "T1021.001": kind in ("10", "12"),
-            "T1021.004": "ssh" in protocol or "ssh" in kind,
-            "T1550.002": logon["new_source"] and ("ntlm" in protocol or kind == "9"),
-        }
-        found |= {technique for technique, is_shown in signs.items() if is_shown}
-    return sorted(found)

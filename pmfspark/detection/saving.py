@@ -10,6 +10,7 @@ from pyspark.sql import DataFrame
 
 from pmfspark.detection.allowlist import AllowList, Rule
 from pmfspark.detection.feedback import Feedback
+from pmfspark.detection.labels import Labels
 from pmfspark.errors import InputError
 from pmfspark.estimator.fitted import Fitted
 from pmfspark.estimator.model import PMFModel
@@ -58,7 +59,8 @@ def feedback_from(state: dict[str, Any]) -> Feedback:
     """From `asdict` and JSON, which turn rules into lists and days into text."""
     for verdict in state["verdicts"]:
         verdict["as_of"] = date.fromisoformat(verdict["as_of"])
+        verdict["expires"] = date.fromisoformat(verdict["expires"]) if verdict.get("expires") else None
         for logon in verdict["logons"]:
             logon["day"] = date.fromisoformat(logon["day"])
     allowed = AllowList(tuple(Rule(*rule) for rule in state["allowed"]["rules"]))
-    return Feedback(**{**state, "allowed": allowed})
+    return Feedback(**{**state, "allowed": allowed, "labels": Labels(**state.get("labels", {}))})

@@ -1,78 +1,117 @@
-"""An incident in words: its shape, title and story."""
+"""An incident as an analyst would hand it over: what happened, why it stands out, what would explain it, what to do."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from datetime import date, datetime, tzinfo
+from collections.abc import Sequence
+from datetime import tzinfo
+from itertools import groupby
+from operator import itemgetter
 
-from pmfspark.days import FIRST_CALENDAR_DAY, show_day
-from pmfspark.detection.moves import GUESS, ONWARD, SPRAY, SWITCH
-from pmfspark.detection.suspects import ODD, Suspect
+from pmfspark.days import FIRST_CALENDAR_DAY, name_day
+from pmfspark.detection.grouping import is_busy
+from pmfspark.detection.headlines import CHAIN, MANY_HOSTS, STAR, Headline, odd_logons
+from pmfspark.detection.labels import Labels
+from pmfspark.detection.moves import GUESS
+from pmfspark.detection.novelty_reasons import novelty_reasons
+from pmfspark.detection.roles import is_pool
+from pmfspark.detection.suspects import Row, Suspect
+from pmfspark.detection.wording import distinct, duration, named
 from pmfspark.text import count, listed
 
-STAR, CHAIN, MANY_HOSTS, HOP = "star", "chain", "spray", "hop"
-_SPRAY_HOSTS = 3
-_MOST_TOLD = 6  # sessions in a story
+MOST_WORDS = 150
+_MOST_REASONS, _MOST_TEAMS, _BURST = 3, 3, 3
+_DECISIVE = 8  # the strength of a reason that is told even of a session that the headline leaves aside
 
 
-def shape_and_title(suspects: Sequence[Suspect]) -> tuple[str, str]:
-    first_timers = [suspect for suspect in suspects if suspect.new_source]
-    users, hosts = distinct(s.user for s in suspects), distinct(host for s in suspects for host in s.hosts)
-    targets = hosts[0] if len(hosts) == 1 else count(len(hosts), "host")
-    sources = distinct(suspect.source for suspect in first_timers)
-    accounts_at = defaultdict(set)
-    for suspect in first_timers:
-        accounts_at[suspect.source].add(suspect.user)
-    hub = max(sources, key=lambda source: len(accounts_at[source]), default=None)
-    if hub and len(accounts_at[hub]) > 1:
-        return STAR, f"{len(accounts_at[hub]):,} accounts came from {hub} for the first time, and reached {targets}"
-    if guessed := [suspect for suspect in suspects if suspect.move == GUESS]:
-        origin = f" from {guessed[0].source}" if guessed[0].source else ""
-        reach = f", and reached {targets}" if hosts else ""
-        return HOP, f"{listed(distinct(s.user for s in guessed), 3)} got in{origin} after many failed logons{reach}"
-    reached = set(hosts)
-    moved_on = [
-        s for s in first_timers if s.move in (SWITCH, ONWARD) or (s.source in reached and s.source not in s.hosts)
-    ]
-    if moved_on:
-        through = listed(distinct(suspect.source for suspect in moved_on), 3)
-        return CHAIN, f"{listed(users, 3)} went on from {through} to {targets}"
-    new_hosts = sum(suspect.new_hosts for suspect in suspects)
-    origin = listed(distinct(suspect.source for suspect in suspects), 2)
-    if new_hosts >= _SPRAY_HOSTS:
-        return MANY_HOSTS, f"{listed(users, 3)} reached {new_hosts:,} new hosts" + (f" from {origin}" if origin else "")
-    if first_timers:
-        arrival = f"{listed(users, 3)} came from {listed(sources, 2)} for the first time"
-        return HOP, arrival + (f", and reached {targets}" if hosts else "")
-    return HOP, f"{listed(users, 3)} reached {listed(hosts, 3)} for the first time"
+def story(incident_id: str, suspects: Sequence[Suspect], zone: tzinfo, labels: Labels) -> str:
+    """Four paragraphs. Only very long names make it give fewer reasons."""
+    headline = Headline.of(suspects)
+    reasons = _strongest_reasons(headline, labels)
+    for most in range(_MOST_REASONS, -1, -1):
+        paragraphs = [
+            _what_happened(headline, zone, labels),
+            f"Why this stands out: {' '.join(reasons[:most])}" if reasons[:most] else "",
+            f"This is harmless if {_harmless_if(headline)}.",
+            f"Next: {_next_steps(headline, incident_id)}",
+        ]
+        told = "\n".join(filter(None, paragraphs))
+        if len(told.split()) <= MOST_WORDS:
+            break
+    return told
 
 
-def story(suspects: Sequence[Suspect], zone: tzinfo) -> str:
-    """A paragraph for each of the oddest sessions, in order of time."""
-    oddest = {suspect.key for suspect in sorted(suspects, key=lambda suspect: -suspect.score)[:_MOST_TOLD]}
-    paragraphs = [f"{_what_happened(suspect, zone)} {suspect.story}" for suspect in suspects if suspect.key in oddest]
-    if rest := [suspect for suspect in suspects if suspect.key not in oddest]:
-        accounts = listed(distinct(suspect.user for suspect in rest), 12)
-        paragraphs.append(f"The incident has {count(len(rest), 'more session')}, of {accounts}.")
-    return "\n".join(paragraphs)
+def _what_happened(headline: Headline, zone: tzinfo, labels: Labels) -> str:
+    logons = odd_logons(headline.main)
+    said = [f"On {_when(logons, zone)}, {headline.what(labels)}."]
+    if seconds := _seconds_taken(logons):
+        said.append(f"That took {duration(seconds)}{_busiest_day(logons, len(headline.accounts) > 1)}.")
+    if len(headline.accounts) > 1 and (teams := distinct(map(labels.teams.get, headline.accounts))):
+        shown = [*map(named, teams[:_MOST_TEAMS]), *(["other teams"] if teams[_MOST_TEAMS:] else [])]
+        said.append(f"The accounts belong to {listed(shown)}.")
+    if headline.rest:
+        said.append(f"{headline.what_else()}.")
+    return " ".join(said)
 
 
-def _what_happened(suspect: Suspect, zone: tzinfo) -> str:
-    times = [logon["time"] for logon in suspect.logons if logon["role"] == ODD and logon["time"]]
-    origin = f" from {suspect.source}" if suspect.source else ""
-    targets = f" to {listed(suspect.hosts)}" if suspect.hosts else ""
-    said = f"On {_when(suspect.day, times, zone)}, {suspect.user} logged on{origin}{targets}."
-    return said + (" The logs do not say from where." if suspect.move == SPRAY and not suspect.source else "")
+def _busiest_day(logons: Sequence[Row], has_accounts: bool) -> str:
+    """Nothing unless the incident has several days, and one of them had a burst."""
+    by_day = [list(some) for _, some in groupby(sorted(logons, key=itemgetter("day")), itemgetter("day"))]
+    end, noun = ("user", "account") if has_accounts else ("host", "host")
+    busiest = max(by_day, key=lambda some: len(distinct(logon[end] for logon in some)))
+    names, seconds = distinct(logon[end] for logon in busiest), _seconds_taken(busiest)
+    if len(by_day) == 1 or len(names) < _BURST or not seconds:
+        return ""
+    return f", with {count(len(names), noun)} in {duration(seconds)} on {name_day(busiest[0]['day'])}"
 
 
-def _when(day: date, times: Sequence[datetime], zone: tzinfo) -> str:
-    has_calendar = day >= FIRST_CALENDAR_DAY
-    on = show_day(day) if has_calendar else f"day {show_day(day)}"
+def _when(logons: Sequence[Row], zone: tzinfo) -> str:
+    day = min(logon["day"] for logon in logons)
+    times = [logon["time"].astimezone(zone) for logon in logons if logon["time"] and logon["day"] == day]
     if not times:
-        return on
-    first, last = (f"{time.astimezone(zone):%H:%M}" for time in (min(times), max(times)))
-    zone_name = f" {min(times).astimezone(zone):%Z}" if has_calendar else ""
-    return f"{on} at {first}{zone_name}" if first == last else f"{on} between {first} and {last}{zone_name}"
+        return name_day(day)
+    zone_name = f" {min(times):%Z}" if day >= FIRST_CALENDAR_DAY else ""
+    return f"{name_day(day)} at {min(times):%H:%M}{zone_name}"
 
 
-def distinct(names: Iterable[str | None]) -> list[str]:
-    return [name for name in dict.fromkeys(names) if name]
+def _seconds_taken(logons: Sequence[Row]) -> float:
+    moments = [logon["time"] for logon in logons]
+    if None in moments:
+        moments = [logon["day"] for logon in logons]
+    return (max(moments) - min(moments)).total_seconds()
+
+
+def _strongest_reasons(headline: Headline, labels: Labels) -> list[str]:
+    """At most one of each kind of evidence. Among equals, that of the session with the highest score is told."""
+    reasons = novelty_reasons(odd_logons(headline.main), labels)
+    for suspect in sorted(headline.main, key=lambda suspect: -suspect.score):
+        reasons += suspect.reasons or ()
+    reasons += [one for suspect in headline.rest for one in suspect.reasons or () if one["strength"] >= _DECISIVE]
+    by_kind: dict[str, str] = {}
+    for reason in sorted(reasons, key=lambda reason: -reason["strength"]):
+        if reason["strength"] > 0:
+            by_kind.setdefault(reason["kind"], reason["text"])
+    return list(by_kind.values())
+
+
+def _harmless_if(headline: Headline) -> str:
+    account, source = named(headline.accounts[0]), named(headline.source or "")
+    who = account if len(headline.accounts) == 1 else "the accounts' owners"
+    excuses = [one["text"] for suspect in headline.main for one in suspect.reasons or () if one["strength"] < 0]
+    if any(suspect.move == GUESS for suspect in headline.main):
+        return "the failures came from a program with an old password, which has since been corrected"
+    if headline.shape == STAR:
+        return f"{source} is a new shared machine, gateway or tool"
+    if excuses:
+        return excuses[0]
+    if headline.shape == CHAIN:
+        return f"{who} did planned work through {source}, or a job was moved there"
+    if headline.shape == MANY_HOSTS or not headline.main[0].new_source:
+        return f"a new job, project or script explains where {who} went"
+    return f"{who} changed or borrowed a machine"
+
+
+def _next_steps(headline: Headline, incident_id: str) -> str:
+    has_one_account, source = len(headline.accounts) == 1, headline.source
+    is_shared = is_pool(source) or any(map(is_busy, headline.main))
+    asked = f"the owner of {named(headline.accounts[0])}" if has_one_account else "the accounts' owners"
+    isolate = f"isolate {named(source)}, " if source and not is_shared else ""
+    reset = "reset the password" if has_one_account else "reset the passwords"
+    return f"ask {asked}. Without a good answer, {isolate}{reset}, and run pmfspark scope {incident_id}."

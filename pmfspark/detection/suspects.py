@@ -7,12 +7,14 @@ from typing import Any
 
 from pmfspark.days import DAY_ONE
 from pmfspark.detection.evidence import EVIDENCE
+from pmfspark.detection.evidence.failed_logons import failures_in_brief
 from pmfspark.detection.evidence.path import has_lead_in
 from pmfspark.detection.feedback import Adjustments
+from pmfspark.detection.labels import Labels
+from pmfspark.detection.novelty_reasons import novelty_reasons
 from pmfspark.detection.roles import is_pool
-from pmfspark.detection.wording import never_came_from, one_in
+from pmfspark.detection.wording import distinct, one_in
 from pmfspark.fields import MARKS
-from pmfspark.text import listed
 
 ODD, LEAD_IN = "odd", "lead-in"  # the roles of a logon
 Row = dict[str, Any]
@@ -42,6 +44,7 @@ class Suspect:
     false_alarms: float | None = None
     watched: bool = False  # since a hostile verdict
     address: str | None = None  # that it had, if its source is a pool
+    reasons: list[Row] | None = None  # each with its evidence's `kind`, and the fields of a `Reason`
 
     @property
     def key(self) -> tuple[date, str, str]:
@@ -60,16 +63,21 @@ class Suspect:
         return replace(self, logons=logons, new_hosts=new_hosts)
 
     def without(self, routes: Container[Route]) -> "Suspect":
-        """It may be left with no odd logon, and then says nothing."""
+        """It may be left with no odd logon. Its reasons may have rested on those routes, so they go too."""
         kept = [logon for logon in self.logons if route_of(logon) not in routes]
         if len(kept) == len(self.logons):
             return self
         rest = self.with_logons(kept)
-        return replace(rest, story=_story_of_part(rest.odd_logons))
+        return replace(rest, story=_story_of(rest.odd_logons, []), reasons=[])
 
 
 def route_of(logon: Row) -> Route:
     return logon["day"], logon["user"], logon["source"], logon["host"]
+
+
+def reached_by(logons: Sequence[Row]) -> list[str]:
+    """The hosts, without a logon at the source itself."""
+    return distinct(logon["host"] for logon in logons if logon["host"] != logon["source"])
 
 
 def suspect_of(session: Row, score: float, move: str, adjustments: Adjustments) -> Suspect:
@@ -78,8 +86,8 @@ def suspect_of(session: Row, score: float, move: str, adjustments: Adjustments) 
     logons = [_odd_logon(session, route) for route in session["routes"]]
     if has_lead_in(session):
         logons.append(_lead_in(session))
-    by_topic = sorted((said for kind in EVIDENCE for said in kind.sentences(session)), key=lambda said: said[0])
-    sentences = [sentence for _, sentence in by_topic] + [remark.sentence for remark in adjustments.remarks(session)]
+    reasons = [{"kind": kind.name, **one._asdict()} for kind in EVIDENCE for one in kind.reasons(session)]
+    reasons += adjustments.reasons(session)
     return Suspect(
         day=session["day"],
         user=session["user"],
@@ -90,7 +98,8 @@ def suspect_of(session: Row, score: float, move: str, adjustments: Adjustments) 
         stranger_days=session["first_time_days"],
         score=round(score, 6),
         move=move,
-        story=" ".join(sentences),
+        story=_story_of([logon for logon in logons if logon["role"] == ODD], reasons),
+        reasons=reasons,
         logons=logons,
         address=session["address"] if is_pool(session["source"]) else None,
         watched=adjustments.is_watched(session),
@@ -103,8 +112,7 @@ def _odd_logon(session: Row, route: Row) -> Row:
         why.append("new source for this account" + one_in(session["source_p"]))
     if route["new_host"]:
         why.append("new host for this account" + one_in(route["host_p"]))
-    if session["guesses"]:
-        why.append(f"after {session['guesses']:,} failed logons in an hour")
+    why += failures_in_brief(session)
     return {
         **{name: session[name] for name in ("day", "user", "new_source", "source_p")},
         **{name: route[name] for name in ("events", "new_host", "host_p", *MARKS)},
@@ -132,11 +140,6 @@ def _time(session: Row, seconds: int) -> datetime | None:
     return datetime.fromtimestamp(0, timezone.utc) + timedelta(seconds=seconds) if session["has_clock"] else None
 
 
-def _story_of_part(logons: Sequence[Row]) -> str:
-    """For what is left of a session, once a verdict or a correction has taken some of its logons."""
-    said = []
-    if logons and logons[0]["new_source"]:
-        said.append(never_came_from(logons[0]))
-    if new_hosts := [logon["host"] for logon in logons if logon["new_host"]]:
-        said.append(f"It had never logged on to {listed(new_hosts)}.")
-    return " ".join(said)
+def _story_of(logons: Sequence[Row], reasons: Sequence[Row]) -> str:
+    """All that speaks against one session."""
+    return " ".join(one["text"] for one in (*novelty_reasons(logons, Labels()), *reasons) if one["strength"] > 0)

@@ -2,10 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from numbers import Real
 
 import numpy as np
 
+from pmfspark.errors import InputError
+
+MOST_FALSE_ALARMS = 100
 _POINTS = 200
+
+
+def checked_false_alarms(value: float, name: str = "falseAlarms") -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < value <= MOST_FALSE_ALARMS:
+        raise InputError(f"{name} must be above 0 and at most {MOST_FALSE_ALARMS}, not {value!r}")
+    return float(value)
 
 
 @dataclass(frozen=True)

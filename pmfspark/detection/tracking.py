@@ -171,5 +171,6 @@ def _grown(old: Suspect, new: Suspect) -> Suspect:
     if new_routes <= old_routes:
         return old
     no_longer_new = [logon for logon in old.logons if logon["role"] == ODD and route_of(logon) not in new_routes]
+    is_watched = old.watched or new.watched
     grown = old.with_logons([*new.logons, *no_longer_new])
-    return replace(grown, story=new.story, score=max(old.score, new.score), watched=old.watched or new.watched)
+    return replace(grown, story=new.story, reasons=new.reasons, score=max(old.score, new.score), watched=is_watched)

@@ -11,7 +11,7 @@ from pyspark.sql import functions as F
 from pmfspark.engines.engine import Partition, RowStep, Step
 from pmfspark.engines.packing import SCHEMA, TABLE_SCHEMA, pack, pack_one, pack_table, unpack, unpack_tables
 from pmfspark.engines.shuffle_records import Record
-from pmfspark.runtime.frames import parse_schema
+from pmfspark.runtime.ddl import parse_schema
 from pmfspark.runtime.lineage import cached, materialise, release, uncache
 from pmfspark.runtime.worker import tune_worker
 

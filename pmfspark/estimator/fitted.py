@@ -11,7 +11,8 @@ from pyspark.sql.types import StructType
 
 from pmfspark.estimator.metadata import ModelMetadata
 from pmfspark.estimator.node_table import NODE_SCHEMA
-from pmfspark.runtime.frames import from_arrow, parse_schema
+from pmfspark.runtime.ddl import parse_schema
+from pmfspark.runtime.frames import from_arrow
 from pmfspark.runtime.lineage import release
 from pmfspark.runtime.resources import most_to_collect
 

@@ -15,7 +15,8 @@ from pmfspark.estimator.parameters import GlobalParameters
 from pmfspark.estimator.settings import PRIOR_GROUPS, Settings
 from pmfspark.estimator.vocabulary import Vocabulary
 from pmfspark.numeric import Array, f32
-from pmfspark.runtime.frames import from_arrow, from_rows, parse_schema
+from pmfspark.runtime.ddl import parse_schema
+from pmfspark.runtime.frames import from_arrow, from_rows
 from pmfspark.seasons import Seasons
 from pmfspark.stacking.calibration import Calibration
 from pmfspark.stacking.stacker import Stacker

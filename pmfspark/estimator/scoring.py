@@ -18,7 +18,8 @@ from pmfspark.estimator.metadata import ModelMetadata
 from pmfspark.estimator.node_table import NODE_SCHEMA
 from pmfspark.estimator.scorer import Scorer
 from pmfspark.numeric import Array
-from pmfspark.runtime.frames import from_arrow, parse_schema
+from pmfspark.runtime.ddl import parse_schema
+from pmfspark.runtime.frames import from_arrow
 from pmfspark.runtime.lineage import FEW_ROWS
 from pmfspark.runtime.resources import tasks_for
 from pmfspark.runtime.spark_internals import arrow_schema

@@ -24,7 +24,8 @@ from pmfspark.evaluation.rules import BEST, BEST_IF_UNTIDY, rule_cases
 from pmfspark.fields import MARKS
 from pmfspark.graphs import LINK, as_logons
 from pmfspark.options import Summary
-from pmfspark.runtime.frames import from_arrow, from_rows, parse_schema
+from pmfspark.runtime.ddl import parse_schema
+from pmfspark.runtime.frames import from_arrow, from_rows
 from pmfspark.simulate import plant, plant_messy
 
 INCIDENTS, RULE = "pmfspark incidents", "SQL rule"

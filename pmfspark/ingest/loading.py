@@ -15,6 +15,7 @@ from pmfspark.conditions import EVERY_ROW, among
 from pmfspark.days import parse_day, show_day
 from pmfspark.errors import InputError
 from pmfspark.graphs import edges_of
+from pmfspark.ingest.identities import save_identities
 from pmfspark.ingest.ingest_options import IngestOptions, name_settings
 from pmfspark.ingest.machine_names import save_aliases, save_sightings, stored_aliases
 from pmfspark.ingest.reader import UNCHANGED, FileReader
@@ -88,6 +89,7 @@ def load(logs: Logs, store: Store | None, options: IngestOptions, outputs: Seque
                 save_aliases(target, aliases)
             if found.logs:
                 save_sightings(target, reader.resolution)
+                save_identities(target, found)
                 result["logons"] = writer.commit(target)
     if writer.backdated:
         result["warnings"] = [

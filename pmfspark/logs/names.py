@@ -62,6 +62,11 @@ def normal_host(name: str, settings: Mapping[str, str]) -> str:
     return _finish(name, settings)
 
 
+def is_full_name(host: str) -> bool:
+    """Whether it has a DNS domain."""
+    return not _ADDRESS.match(host) and bool(_DNS_NAME.fullmatch(host))
+
+
 def domain_of(user: str) -> str:
     """What `CORP\\ana` or `ana@corp.example` says of the account's domain; empty if nothing."""
     prefix, _, name = tidy(user).rpartition("\\")

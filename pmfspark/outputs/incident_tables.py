@@ -110,8 +110,9 @@ def with_logons(store: Store, ids: list[str]) -> list[tuple[Row, list[Row]]]:
     return [(row, logons[row["incident_id"]]) for row in found.to_pylist()]
 
 
-def one_incident(store: Store, incident_id: str) -> tuple[Row, list[Row]]:
-    found = with_logons(store, [str(incident_id)])
-    if not found:
-        raise StoreError(f"{store.location} has no incident {incident_id!r}: pmfspark incidents lists them")
-    return found[0]
+def those_incidents(store: Store, ids: list[str]) -> list[tuple[Row, list[Row]]]:
+    """As `with_logons`, for ids that a user gave."""
+    found = with_logons(store, ids)
+    for missing in set(ids) - {row["incident_id"] for row, _ in found}:
+        raise StoreError(f"{store.location} has no incident {missing!r}: pmfspark incidents lists them")
+    return found

@@ -10,31 +10,34 @@ import uuid
 from collections import Counter, defaultdict
 from datetime import datetime, timezone
 
-from pmfspark.detection.feedback import WITHDRAWN
+from pmfspark.detection.feedback import OPEN, WITHDRAWN
 from pmfspark.errors import InputError
 from pmfspark.options import Summary
-from pmfspark.outputs.findings import finding
+from pmfspark.outputs.entities import Entities
+from pmfspark.outputs.finding_files import JSON_LINES, folder_of, new_name, write_findings
+from pmfspark.outputs.findings import Background, finding
 from pmfspark.outputs.incident_tables import with_logons
-from pmfspark.runtime.outputs import whole_file
 from pmfspark.runtime.places import Place, output_place, without_scheme
+from pmfspark.runtime.session import running_session
 from pmfspark.store import Store
 from pmfspark.store.tables import Row
+from pmfspark.store.verdicts import history_of
 
 _PENDING = ".pending"
 _NAMES = ("users", "sources", "hosts")
 
 
-def send_findings(store: Store, folder: str | None) -> Summary:
+def send_findings(store: Store, folder: str | None, file_format: str = JSON_LINES) -> Summary:
     """Does nothing without a folder."""
     if not folder:
         return {}
     try:
-        return {"findings": _deliver(store, output_place(store.spark, folder))}
+        return {"findings": _deliver(store, output_place(running_session(), folder), file_format)}
     except OSError as error:
         raise InputError(f"cannot write findings to {folder}: {error.strerror}; choose another folder") from error
 
 
-def _deliver(store: Store, folder: Place) -> Summary:
+def _deliver(store: Store, folder: Place, file_format: str) -> Summary:
     marks = store.rows("findings")
     _settle(store, folder, {mark["file"] for mark in marks})
     sent: dict[str, list[Row]] = defaultdict(list)  # each incident's marks, the oldest first
@@ -46,16 +49,25 @@ def _deliver(store: Store, folder: Place) -> Summary:
         return {"new": 0, "grown": 0}
 
     now = datetime.now(timezone.utc)
-    name = f"findings-{now:%Y%m%d-%H%M%S}-{uuid.uuid4().hex[:6]}.jsonl"
-    hidden, new_marks = folder / f"{_mark_of(store)}{name}{_PENDING}", []
-    with whole_file(hidden) as file:
-        for row, logons in with_logons(store, list(changes)):
-            sizes = [mark["logons"] for mark in sent[row["incident_id"]]]
-            file.write(json.dumps(finding(row, logons, sizes, now)) + "\n")
-            new_marks.append({**row, "file": name, "version": len(sizes) + 1, "digest": _digest(row)})
+    name, changed = new_name(now, file_format), with_logons(store, list(changes))
+    entities, decisions = Entities.of(store, [one for _, some in changed for one in some]), history_of(store, changes)
+    findings, new_marks = [], []
+    for row, logons in changed:
+        sizes = [mark["logons"] for mark in sent[row["incident_id"]]]
+        decision = decisions[row["incident_id"]][-1] if row["incident_id"] in decisions else None
+        findings.append(finding(row, logons, Background(sizes, decision, entities), now))
+        new_marks.append({**row, "file": name, "version": len(sizes) + 1, "digest": _digest(row)})
+    hidden = folder / f"{_mark_of(store)}{name}{_PENDING}"
+    write_findings(findings, hidden, file_format)
     store.append("findings", new_marks)
-    folder.files(store.spark).rename(str(hidden), str(folder / name))
-    return {"new": 0, "grown": 0, **Counter(changes.values()), "file": str(folder / name)}
+    return {"new": 0, "grown": 0, **Counter(changes.values()), "file": _publish(hidden, folder, name)}
+
+
+def _publish(hidden: Place, folder: Place, name: str) -> str:
+    files, home = folder.files(running_session()), folder_of(name, folder)
+    files.make_folder(str(home))
+    files.rename(str(hidden), str(home / name))
+    return str(home / name)
 
 
 def _change(incident: Row, marks: list[Row]) -> str | None:
@@ -67,6 +79,8 @@ def _change(incident: Row, marks: list[Row]) -> str | None:
         return "new"
     if incident["logons"] > sent_logons:
         return "grown"
+    if incident["status"] != (marks[-1]["status"] or OPEN):  # format 2 kept no status
+        return "reopened" if incident["status"] == OPEN else "decided"
     has_other_names = marks[-1]["digest"] not in (None, _digest(incident))  # format 2 kept no digest
     return "corrected" if incident["logons"] < sent_logons or has_other_names else None
 
@@ -82,11 +96,11 @@ def _mark_of(store: Store) -> str:
 
 def _settle(store: Store, folder: Place, marked: set[str]) -> None:
     """Finishes, or undoes, what a killed run left."""
-    files = folder.files(store.spark)
+    files = folder.files(running_session())
     for hidden in files.names_in(str(folder)):
         if hidden.startswith(_mark_of(store)) and hidden.endswith(_PENDING):
             name = hidden.removeprefix(_mark_of(store)).removesuffix(_PENDING)
             if name in marked:
-                files.rename(str(folder / hidden), str(folder / name))
+                _publish(folder / hidden, folder, name)
             else:
                 files.delete(str(folder / hidden))

@@ -51,9 +51,9 @@ def _mend_incidents(snapshot: Snapshot, days: Collection[date]) -> list[str]:
         status = statuses.get(key, OPEN)
         said = f"the {status} incident {key} had {count(losses[key], 'logon')} that the logs no longer have"
         if key in after:
-            rows.append(incident_row(key, after[key], status, store.zone))
+            rows.append(incident_row(key, after[key], status, store.zone, snapshot.known.labels))
         else:
-            rows.append(withdrawn(incident_row(key, before[key], status, store.zone)))
+            rows.append(withdrawn(incident_row(key, before[key], status, store.zone, snapshot.known.labels)))
             said += ", and is withdrawn"
         warnings.append(f"{said}: find out who changed the logs")
     if mended:

@@ -18,6 +18,7 @@ from pmfspark.text import count
 
 FAILED = "failed"  # how the outcome of such a run begins
 _WEEK = 7
+_MONTH = timedelta(28)
 _OLDEST_MODEL = 30  # days before the newest logs
 _REPLAY = timedelta(30)  # logs that are older, and still arriving, are history being replayed
 _PATIENCE = timedelta(hours=36)  # with logs that wait to be scored, or a replay that has stopped
@@ -38,7 +39,14 @@ class Checkup:
         volumes = _volumes(snapshot)
         ended = sorted(day for day in volumes if not snapshot.is_open(day))
         last_week = [day for day in ended if (ended[-1] - day).days < _WEEK]
-        return cls(snapshot, Feed(volumes, _coverage(snapshot, last_week, save)), ended)
+        if not save and snapshot.models.current is None:  # the job is not set up, which says enough
+            last_week = []
+        # An open day is counted too, so that `status` needs no Spark once that day has ended.
+        still_open = [
+            day for day in volumes if save and snapshot.is_open(day) and day - min(last_week or [day]) < _MONTH
+        ]
+        coverage = _coverage(snapshot, sorted(last_week + still_open), save)
+        return cls(snapshot, Feed(volumes, {day: coverage[day] for day in last_week if day in coverage}), ended)
 
     def against_a_refit(self) -> str | None:
         """A blind spot of the last week, on which a candidate would be compared and learn its threshold."""
@@ -124,6 +132,12 @@ class Checkup:
         if self.snapshot.today - self.ended[-1] > _REPLAY:
             said.append("the logs are old or have no calendar, so only their arrival is watched")
         return said
+
+
+def count_coverage(snapshot: Snapshot) -> None:
+    """After new logons or a first model, so that `status` finds its counts ready."""
+    if snapshot.models.current:
+        Checkup.of(snapshot, save=True)
 
 
 def last_run(store: Store) -> Row | None:

@@ -183,6 +183,7 @@ class _BatchScoring:
                 "digest": digest_of(self.snapshot, day.day),
                 "model_id": self.model_id,
                 "alerts": raised[day.day],
+                "scored": self.snapshot.taken,
             }
             for day in self.batch.days
         ]

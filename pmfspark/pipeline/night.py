@@ -31,9 +31,11 @@ class Night:
         limits: AlertLimits,
         alerts_file: str | None,
         findings_folder: str | None,
+        findings_format: str,
     ) -> None:
         self.snapshot, self.recipe, self.policy, self.limits = snapshot, recipe, policy, limits
         self.alerts_file, self.findings_folder = alerts_file, findings_folder
+        self.findings_format = findings_format
         self.is_first = snapshot.models.current is None
         dated = {day.day: day for day in snapshot.window(recipe.graph, None, None) if day.day}
         ended = [day for day in dated if not snapshot.is_open(day)]
@@ -77,7 +79,7 @@ class Night:
         result: Summary = {"scored": scored}
         if self.alerts_file and (exported := export.export_due(store, self.alerts_file)) is not None:
             result["exported"] = {"out": self.alerts_file, "alerts": exported}
-        return result | send_findings(store, self.findings_folder)
+        return result | send_findings(store, self.findings_folder, self.findings_format)
 
     def _warn(self, warnings: list[str]) -> None:
         self.warnings += warnings

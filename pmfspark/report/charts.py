@@ -63,7 +63,11 @@ def _trace(tables: Tables) -> Iterator[Chart]:
         axes = new_axes("Iteration", name)
         axes.plot(tables.trace["iteration"], tables.trace["elbo"], color=BLUE, marker="o", markevery=[-1])
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-        ended = "converged" if tables.model["converged"] else "stopped without converging: raise --max-iter"
+        ended = (
+            "levelled off, which does not show that the model is right"
+            if tables.model["converged"]
+            else "stopped without converging: raise --max-iter"
+        )
         yield _chart(axes, "trace", "The fit", f"It should rise and level off. This fit {ended}.")
 
 

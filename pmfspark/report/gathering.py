@@ -1,7 +1,5 @@
 """Reduces a store of any size to the small tables of a report."""
 
-from collections.abc import Iterable
-from datetime import date
 from typing import Any
 
 import numpy as np
@@ -12,7 +10,7 @@ from pyspark.sql import functions as F
 from pmfspark.cavi.rank import adjacency, elbow, singular_values
 from pmfspark.conditions import among
 from pmfspark.evaluation.studies import strongest_interactions
-from pmfspark.report.inputs import Tables
+from pmfspark.report.inputs import Tables, days_of_last_run
 from pmfspark.runtime.frames import from_rows
 from pmfspark.store import Store
 from pmfspark.store.registry import Entry
@@ -55,17 +53,19 @@ def _alerts(snapshot: Snapshot) -> Found:
     asked = from_rows(store.spark, [{"day": day, "user": user} for day, user in ranked], "day date, user string")
     edges = snapshot.recent_edges("joint", [day for day in snapshot.days("joint") if day.day in set(days["day"])])
     found = {"days": days, "alerts": alerts, "rankings": rankings, "habits": _pandas(_habits(asked, edges))}
-    return found | _incidents(store, days["day"])
+    return found | _incidents(store, days)
 
 
-def _incidents(store: Store, days: Iterable[date | None]) -> Found:
+def _incidents(store: Store, days: pd.DataFrame) -> Found:
     if not store.has("incidents"):
         return {}
-    recent = store.collect("incidents", among("grown_day", days)).to_pandas()
-    order = np.lexsort((-recent["priority"], recent["status"].isin(["harmless", "withdrawn"])))
+    recent = store.collect("incidents", among("grown_day", days["day"])).to_pandas()
+    is_old = ~recent["grown_day"].isin(days_of_last_run(days))
+    order = np.lexsort((-recent["priority"], recent["status"].isin(["harmless", "withdrawn"]), is_old))
     worst = recent.iloc[order[:INCIDENTS]].reset_index(drop=True)
     logons = store.collect("incident_logons", among("incident_id", worst["incident_id"])).to_pandas()
-    return {"incidents": worst, "incident_logons": logons, "incident_count": len(recent)}
+    notices = store.collect("notices", among("day", days["day"])).to_pandas()
+    return {"incidents": worst, "incident_logons": logons, "incident_count": len(recent), "notices": notices}
 
 
 def _habits(asked: DataFrame, edges: DataFrame) -> DataFrame:

@@ -1,25 +1,29 @@
 """Lays each incident out for the page: its story, a picture of its path or star, and a timeline."""
 
+from bisect import bisect_right
 from collections import defaultdict
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
-from datetime import date, datetime, time, timezone
+from datetime import date
+from itertools import accumulate
 from typing import Any
 
 import pandas as pd
 
 from pmfspark.days import show_day, show_time
-from pmfspark.report.inputs import Tables
+from pmfspark.detection.feedback import OPEN
+from pmfspark.detection.severity import severity_of
+from pmfspark.detection.techniques import with_name
+from pmfspark.report.inputs import Tables, days_of_last_run
 from pmfspark.report.rows import shown
+from pmfspark.report.timelines import LETTER, ROW, WIDTH, timeline
+from pmfspark.text import printable
 
-WIDTH = 360  # of both drawings
-ROW = 24
 _MACHINES = 14
-_LANES = 6
 _LOGONS = 40
-_STORY = 3000  # characters
+_PARAGRAPH = 3000  # characters
+_LIST_BYTES = 100_000
 _BYTES = 600_000  # of text in all the cards, before it is escaped
-_LETTER = 7  # a generous width for one
-_LANE_START, _LANE_END = 104, WIDTH - 8
 _SETTLED = ("harmless", "withdrawn")
 _NO_SOURCE = "(source not logged)"
 
@@ -39,42 +43,60 @@ class Machine:
 
 
 def cards(tables: Tables) -> list[Row]:
-    """Worst first, and the settled last. If they would make the page too large, the last are left out."""
+    """Worst first, and the settled last. If the page would be too large, the least of the old ones are left out."""
     logons = defaultdict(list)
     for row in _records(tables.incident_logons.sort_values(["day", "time", "user"])):
         logons[row["incident_id"]].append(row)
-    ordered = sorted(_records(tables.incidents), key=lambda row: (row["status"] in _SETTLED, -row["priority"]))
-    newest = max(filter(None, tables.days["day"]), default=None)
-    kept, size = [], 0
-    for incident in ordered:
-        card = _card(incident, logons[incident["incident_id"]], newest)
-        if (size := size + len(repr(card).encode())) > _BYTES:
+    last_run = days_of_last_run(tables.days)
+    made = [_card(incident, logons[incident["incident_id"]], last_run) for incident in _records(tables.incidents)]
+    kept, size = list[Row](), 0
+    for card in sorted(made, key=lambda card: (not card["news"], _place(card))):
+        size += len(repr(card).encode())
+        if kept and size > _BYTES:
             break
         kept.append(card)
-    return kept
+    return sorted(kept, key=_place)
+
+
+def _place(card: Row) -> tuple[bool, float]:
+    return card["status"] in _SETTLED, -card["priority"]
 
 
 def _records(table: pd.DataFrame) -> list[Row]:
     return table.astype(object).where(table.notna(), None).to_dict("records")
 
 
-def _card(incident: Row, logons: list[Row], newest: date | None) -> Row:
+def _card(incident: Row, logons: list[Row], last_run: Collection[date | None]) -> Row:
     first, last = show_day(incident["first_day"]), show_day(incident["last_day"])
     days = first if first == last else f"{first} to {last}"
-    news = "new" if incident["raised_day"] == newest else "grown" if incident["grown_day"] == newest else ""
+    news = ""
+    if incident["status"] == OPEN and incident["grown_day"] in last_run:
+        news = "new" if incident["raised_day"] in last_run else "grown"
     machines = _tree(logons)
     return {
         **{name: incident[name] for name in ("incident_id", "priority", "status", "shape", "logons", "last_day")},
-        "title": shown(incident["title"]),
+        "severity": severity_of(incident),
+        "title": shown(incident["title"], _PARAGRAPH),
         "days": f"day {days}" if first.isdecimal() else days,
         "news": news,
-        "techniques": list(incident["techniques"]),
-        "story": [shown(paragraph, _STORY) for paragraph in incident["reason"][:_STORY].split("\n")],
+        "techniques": list(map(with_name, incident["techniques"])),
+        "story": [shown(paragraph, _PARAGRAPH) for paragraph in incident["reason"].split("\n")],
+        "lists": [
+            _name_list("accounts", incident["users"]),
+            _name_list("hosts", [*incident["sources"], *incident["hosts"]]),
+        ],
         "machines": machines[:_MACHINES],
         "more_machines": max(0, len(machines) - _MACHINES),
-        "timeline": _timeline(logons),
+        "timeline": timeline(logons),
         "rows": [_logon_row(logon) for logon in logons[:_LOGONS]],
     }
+
+
+def _name_list(kind: str, names: Iterable[str]) -> Row:
+    """To copy, and for the search."""
+    lines = list(map(printable, dict.fromkeys(names)))
+    fitting = bisect_right(list(accumulate(len(line.encode()) + 1 for line in lines)), _LIST_BYTES)
+    return {"kind": kind, "text": "\n".join(lines[:fitting]), "count": len(lines), "left_out": len(lines) - fitting}
 
 
 def _tree(logons: list[Row]) -> list[Machine]:
@@ -98,7 +120,7 @@ def _tree(logons: list[Row]) -> list[Machine]:
     places = [(10 + indent * depth, ROW * (at + 0.5)) for at, (_, _, depth, _) in enumerate(rows)]
     machines = []
     for (name, arrivals, _, parent), (x, y) in zip(rows, places, strict=True):
-        room = max(8, int((WIDTH - x - 12) / _LETTER))
+        room = max(8, int((WIDTH - x - 12) / LETTER))
         users = list(dict.fromkeys(logon["user"] for logon in arrivals))
         label = shown(name, room // 2 if users else room)
         more = f" +{len(users) - 1}" if users[1:] else ""
@@ -106,27 +128,6 @@ def _tree(logons: list[Row]) -> list[Machine]:
         is_odd = any(logon["role"] == "odd" for logon in arrivals)
         machines.append(Machine(label, accounts, x, y, None if parent is None else places[parent], is_odd))
     return machines
-
-
-def _timeline(logons: list[Row]) -> Row | None:
-    """A lane for each account, with a dot for each logon. Without a clock, a logon stands at its day's start."""
-    dated = [logon for logon in logons if logon["day"]]
-    if not dated:
-        return None
-    seconds = [(row["time"] or datetime.combine(row["day"], time(), timezone.utc)).timestamp() for row in dated]
-    start, length = min(seconds), max(seconds) - min(seconds)
-    users = list(dict.fromkeys(logon["user"] for logon in dated))
-    named = users if len(users) <= _LANES else users[: _LANES - 1]
-    lanes = [shown(user, _LANE_START // _LETTER - 1) for user in named]
-    if len(named) < len(users):
-        lanes.append(f"{len(users) - len(named)} more")
-    dots = set()
-    for logon, second in zip(dated, seconds, strict=True):
-        lane = named.index(logon["user"]) if logon["user"] in named else len(named)
-        along = (second - start) / length if length else 0.5
-        dots.add((logon["role"] == "odd", round(_LANE_START + along * (_LANE_END - _LANE_START)), ROW * (lane + 0.5)))
-    first, last = (show_time(logon["day"], logon["time"]) for logon in (dated[0], dated[-1]))
-    return {"lanes": lanes, "dots": sorted(dots), "first": first, "last": last, "from": _LANE_START, "to": _LANE_END}
 
 
 def _logon_row(logon: Row) -> Row:

@@ -1,6 +1,7 @@
 """All that a report shows. Any table may be empty, and any day may be None."""
 
 from dataclasses import dataclass, field
+from datetime import date
 from typing import Any
 
 import pandas as pd
@@ -14,10 +15,11 @@ def _table(columns: str) -> Any:
 class Tables:
     store: str
     simulated: bool = False
+    problems: list[str] | None = None  # of the job's health, if it was checked
     model: dict[str, Any] | None = None  # the current model's row of the registry
 
     # The latest scored days
-    days: pd.DataFrame = _table("day links new_links alerts model_id")
+    days: pd.DataFrame = _table("day links new_links alerts model_id scored")
     alerts: pd.DataFrame = _table("day rank graph user host priority p_value cold_start reason")
     rankings: pd.DataFrame = _table("day kind rank name new_links p_value examples")
     # A ranked user's commonest hosts, by their number of earlier `days`, and new ones, which have 0. `among` is how
@@ -26,10 +28,12 @@ class Tables:
 
     # The worst incidents that were raised or grew on those days, of `incident_count`
     incidents: pd.DataFrame = _table(
-        "incident_id first_day last_day raised_day grown_day priority status shape title reason techniques logons"
+        "incident_id first_day last_day raised_day grown_day priority false_alarms severity status shape title reason "
+        "techniques users sources hosts logons"
     )
     incident_logons: pd.DataFrame = _table("incident_id day time user source host role why")
     incident_count: int = 0
+    notices: pd.DataFrame = _table("day notice")
 
     # The latest evaluation
     metrics: pd.DataFrame = _table("split graph protocol method metric value error note x y model_id")
@@ -46,3 +50,10 @@ class Tables:
     members: pd.DataFrame = _table("factor kind name weight")
     rates: pd.DataFrame = _table("segment snapshots factor rate")  # a factor's rate, summed over all pairs
     interactions: pd.DataFrame = _table("graph user_attribute user_level host_attribute host_level rate links")
+
+
+def days_of_last_run(days: pd.DataFrame) -> set[date | None]:
+    """Of rows of `scored_days`. Store format 2 did not record when a day was scored, so the newest day stands in."""
+    if days["scored"].notna().any():
+        return set(days.loc[days["scored"] == days["scored"].max(), "day"])
+    return {max(filter(None, days["day"]), default=None)}

@@ -11,8 +11,9 @@ from jinja2 import Environment, FunctionLoader, StrictUndefined
 
 from pmfspark.days import show_day
 from pmfspark.report import incident_cards
+from pmfspark.report.brief import in_brief
 from pmfspark.report.charts import charts
-from pmfspark.report.inputs import Tables
+from pmfspark.report.inputs import Tables, days_of_last_run
 from pmfspark.report.rows import script_data, shown
 from pmfspark.report.style import svg
 
@@ -39,6 +40,8 @@ def page(tables: Tables) -> str:
         width=incident_cards.WIDTH,
         row=incident_cards.ROW,
         plots=plots,
+        in_brief=in_brief(tables),
+        notices=_notices(tables),
         evaluation=next(iter(tables.metrics.to_dict("records")), None),
         aucs=tables.metrics[tables.metrics["metric"] == "auc"].fillna({"error": 0}).to_dict("records"),
         factors=_factors(tables),
@@ -52,6 +55,12 @@ def _source(name: str) -> str:
 
 def _sha256(text: str) -> str:
     return "sha256-" + base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()
+
+
+def _notices(tables: Tables) -> list[str]:
+    """Those of the last run."""
+    latest = tables.notices[tables.notices["day"].isin(days_of_last_run(tables.days))]
+    return latest.sort_values("day")["notice"].tolist()
 
 
 def _factors(tables: Tables) -> list[dict[str, Any]]:

@@ -24,6 +24,9 @@ class FileSystem(Protocol):
     def names_in(self, folder: str) -> list[str]:
         """Empty if there is no such folder."""
 
+    def make_folder(self, folder: str) -> None:
+        """It may exist."""
+
     def upload(self, local: str, path: str) -> None:
         """Makes the folders that it needs."""
 
@@ -55,6 +58,10 @@ class _Hadoop:
         with self._at(folder) as (system, at):
             return [status.getPath().getName() for status in system.listStatus(at)] if system.exists(at) else []
 
+    def make_folder(self, folder: str) -> None:
+        with self._at(folder) as (system, at):
+            system.mkdirs(at)
+
     def upload(self, local: str, path: str) -> None:
         with self._at(path) as (system, at), self._at(f"file:/{local.lstrip('/')}") as (_, source):
             system.copyFromLocalFile(False, True, source, at)
@@ -85,6 +92,10 @@ class _Arrow:
     def names_in(self, folder: str) -> list[str]:
         with self._at(folder) as (system, at):
             return [entry.base_name for entry in system.get_file_info(fs.FileSelector(at, allow_not_found=True))]
+
+    def make_folder(self, folder: str) -> None:
+        with self._at(folder) as (system, at):
+            system.create_dir(at)
 
     def upload(self, local: str, path: str) -> None:
         with self._at(path) as (system, at):

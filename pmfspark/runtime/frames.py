@@ -1,7 +1,6 @@
 """Moves rows between the driver and Spark, alike on classic Spark, Spark Connect and serverless."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from functools import cache
 from itertools import chain, islice
 from typing import Any
 
@@ -10,6 +9,7 @@ from pyspark.sql import DataFrame, Row, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.types import StructType
 
+from pmfspark.runtime.ddl import parse_schema
 from pmfspark.runtime.failures import is_unsupported
 from pmfspark.runtime.spark_internals import arrow_schema, spark_schema
 
@@ -26,13 +26,6 @@ def from_arrow(spark: SparkSession, table: pa.Table, schema: StructType | None =
     if not len(table):  # Spark would start Python workers for an empty list, and not know that it is empty
         return spark.range(1).select(*(F.lit(None).cast(item.dataType).alias(item.name) for item in schema)).limit(0)
     return spark.createDataFrame(table.combine_chunks(), schema)
-
-
-@cache
-def parse_schema(ddl: str) -> StructType:
-    schema = StructType.fromDDL(ddl)
-    assert isinstance(schema, StructType)
-    return schema
 
 
 def stream(frame: DataFrame) -> Iterator[Row]:

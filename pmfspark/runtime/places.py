@@ -69,9 +69,18 @@ def input_place(spark: "SparkSession | None", name: str) -> Place:
     return _place(spark, name, lambda path: path.exists() or any(glob.iglob(str(path), recursive=True)))
 
 
-def store_place(spark: "SparkSession", name: str) -> Place:
+def store_place(spark: "SparkSession | None", name: str) -> Place:
     """Executors must reach it, so the driver's disk is meant only if it holds a store there already."""
-    return _place(spark, name, lambda path: (path / "settings" / "_delta_log").is_dir())
+    return _place(spark, name, _holds_store)
+
+
+def is_store_on_disk(name: str) -> bool:
+    local = store_place(None, name).local
+    return local is not None and _holds_store(local)
+
+
+def _holds_store(folder: Path) -> bool:
+    return (folder / "settings" / "_delta_log").is_dir()
 
 
 def output_place(spark: "SparkSession | None", name: str) -> Place:

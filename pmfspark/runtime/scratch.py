@@ -82,10 +82,10 @@ def drop(frame: "DataFrame") -> None:
         _drop_table(frame.sparkSession, name)
 
 
-def sweep_scratch(spark: "SparkSession", prefix: str) -> None:
-    """Drops the scratch tables, over a day old, that killed processes left under a prefix."""
+def sweep_scratch(spark: "SparkSession | None", prefix: str) -> None:
+    """Drops the scratch tables, over a day old, that killed processes left under a prefix. A folder needs no Spark."""
     with _or_warn(f"{prefix}scratch_*"):
-        if _is_path(prefix):
+        if spark is None or _is_path(prefix):
             names = file_system(spark, prefix).names_in(prefix)
         else:
             names = [row["tableName"] for row in spark.sql(f"SHOW TABLES IN {prefix[:-1]}").collect()]
@@ -113,8 +113,8 @@ def _is_path(name: str) -> bool:
     return "/" in name
 
 
-def _drop_table(spark: "SparkSession", name: str) -> None:
-    if _is_path(name):
+def _drop_table(spark: "SparkSession | None", name: str) -> None:
+    if spark is None or _is_path(name):
         file_system(spark, name).delete(name)
     else:
         spark.sql(f"DROP TABLE IF EXISTS {name}")

@@ -14,7 +14,7 @@ from pmfspark.errors import SetupError
 from pmfspark.runtime import jvm
 from pmfspark.runtime.jars import cache_folder, delta_jars
 from pmfspark.runtime.machine import usable_cores, usable_memory
-from pmfspark.runtime.places import Place
+from pmfspark.runtime.places import Place, is_store_on_disk
 from pmfspark.runtime.resources import on_databricks
 from pmfspark.runtime.scratch import choose as choose_scratch
 from pmfspark.runtime.spark_internals import start_gateway
@@ -39,6 +39,12 @@ def running_session() -> "SparkSession | None":
         return sys.modules["pyspark.sql"].SparkSession.active()
     except RuntimeError:
         return None
+
+
+def can_wait(store: str) -> bool:
+    """Whether Spark need not be started yet: the store is on this machine, and the session would be our own."""
+    is_provided = on_databricks() or bool({"SPARK_REMOTE", "PYSPARK_GATEWAY_PORT"} & os.environ.keys())
+    return not is_provided and running_session() is None and is_store_on_disk(store)
 
 
 def spark_session(

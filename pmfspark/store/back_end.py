@@ -44,13 +44,14 @@ class BackEnd(Protocol):
     def vacuum(self, table: str) -> None: ...
 
 
-def tables_in(spark: SparkSession, place: Place) -> BackEnd:
+def tables_in(spark: SparkSession | None, place: Place) -> BackEnd:
+    """Without a session, the one that is started on demand will be local."""
     chosen = os.environ.get(BACK_END_VARIABLE) or "auto"
     if chosen not in ("auto", "spark"):
         raise SetupError(f"{BACK_END_VARIABLE} is {chosen!r}: set it to auto or spark")
     # delta-rs takes a path for a URL, and Spark's Parquet reader takes it for a glob, so the path must be plain.
     is_plain = re.fullmatch(r"file:/([A-Za-z]:/)?[\w /.+@~-]+", place.uri)
-    can_use_delta_rs = is_plain and is_local(spark) and importlib.util.find_spec("deltalake")
+    can_use_delta_rs = is_plain and (spark is None or is_local(spark)) and importlib.util.find_spec("deltalake")
     if chosen == "auto" and place.local and can_use_delta_rs:
         return LocalTables(spark, place.uri + "/", place.local)
     return SparkTables(spark, place.uri + "/")

@@ -5,6 +5,7 @@ most of a command. Here delta-rs reads the log, and writes what is small. Whatev
 """
 
 import os
+import re
 import tempfile
 from datetime import date
 from functools import cached_property
@@ -32,7 +33,7 @@ _PLAIN_PROTOCOL = (1, 2)  # Delta's reader and writer versions, without deletion
 class LocalTables(SparkTables):
     """See `SparkTables`. Writers must hold the store's lock."""
 
-    def __init__(self, spark: SparkSession, prefix: str, folder: Path) -> None:
+    def __init__(self, spark: SparkSession | None, prefix: str, folder: Path) -> None:
         super().__init__(spark, prefix)
         self.folder = folder
         self._frames: dict[tuple[str, ...], DataFrame] = {}  # by their files
@@ -72,19 +73,23 @@ class LocalTables(SparkTables):
     def collect(self, table: str, where: str, columns: list[str] | None) -> pa.Table | None:
         if not self.has(table):
             return None
-        log = self._log(table)
-        if log is None:
+        log, schema = self._plain_log(table), arrow_schema(schema_of(table))
+        stored = {item.name for item in log.schema().fields} if log else set()
+        added_since = set(schema.names) - stored  # by a later format
+        if log is None or added_since & set(re.findall(r"\w+", where)):
             return super().collect(table, where, columns)
-        schema = arrow_schema(schema_of(table))
         wanted = pa.schema([schema.field(name) for name in columns or schema.names])
-        return pa.table(log.scan(wanted.names, None if where == EVERY_ROW else where)).cast(wanted)
+        found = pa.table(
+            log.scan([name for name in wanted.names if name in stored], None if where == EVERY_ROW else where)
+        )
+        filled = [found[name] if name in stored else pa.nulls(len(found)) for name in wanted.names]
+        return pa.table(filled, wanted.names).cast(wanted)
 
     def write(self, table: str, data: DataFrame | pa.Table, where: str | None, rows: int | None) -> None:
         from deltalake import write_deltalake
 
         schema, log = arrow_schema(schema_of(table)), self._log(table) if self.has(table) else None
-        most_rows = min(_MOST_BYTES, most_to_collect(self.spark)) / _CELL_BYTES / len(schema)
-        is_small = isinstance(data, pa.Table) or (rows is not None and rows <= most_rows)
+        is_small = isinstance(data, pa.Table) or (rows is not None and rows * len(schema) <= self._most_cells)
         is_unusual = log is None and self.has(table)
         if not is_small or is_unusual or not self._has_hard_links:
             return super().write(table, data, where, rows)
@@ -115,6 +120,14 @@ class LocalTables(SparkTables):
 
     def _log(self, table: str, version: int | None = None) -> "DeltaTable | None":
         """None unless the table is just as this format makes it: an earlier format, or a user, may have changed it."""
+        log = self._plain_log(table, version)
+        if log is None:
+            return None
+        has_our_columns = [item.name for item in log.schema().fields] == schema_of(table).names
+        has_our_folders = log.metadata().partition_columns == (["day"] if table in BY_DAY else [])
+        return log if has_our_columns and has_our_folders else None
+
+    def _plain_log(self, table: str, version: int | None = None) -> "DeltaTable | None":
         from deltalake import DeltaTable
         from deltalake.exceptions import DeltaError
 
@@ -123,10 +136,11 @@ class LocalTables(SparkTables):
         except DeltaError:
             return None
         protocol = log.protocol()
-        is_plain = (protocol.min_reader_version, protocol.min_writer_version) == _PLAIN_PROTOCOL
-        has_our_columns = [item.name for item in log.schema().fields] == schema_of(table).names
-        has_our_folders = log.metadata().partition_columns == (["day"] if table in BY_DAY else [])
-        return log if is_plain and has_our_columns and has_our_folders else None
+        return log if (protocol.min_reader_version, protocol.min_writer_version) == _PLAIN_PROTOCOL else None
+
+    @property
+    def _most_cells(self) -> float:
+        return min(_MOST_BYTES, most_to_collect(self.spark)) / _CELL_BYTES
 
     @cached_property
     def _has_hard_links(self) -> bool:

@@ -11,7 +11,7 @@ from pmfspark.estimator import PMFModel
 from pmfspark.estimator.fitted import Fitted
 from pmfspark.runtime.lineage import materialise
 from pmfspark.runtime.scratch import scratch_in
-from pmfspark.runtime.session import spark_session
+from pmfspark.runtime.session import can_wait, spark_session
 from pmfspark.store import edges, summaries
 from pmfspark.store.migrations import migrate
 from pmfspark.store.registry import Registry
@@ -27,7 +27,7 @@ def open_store(location: str | Path | Store, *, create: bool = False, write: boo
         return
     if not str(location).strip():
         raise StoreError("the store's name is empty: give a directory, a cloud URI or a catalog schema")
-    store = Store(spark_session(), str(location))
+    store = Store(None if can_wait(str(location)) else spark_session(), str(location))
     with closing(store), scratch_in(store.prefix):
         if write and store.folder and store.has("settings"):
             store.lock()

@@ -75,6 +75,10 @@ class Registry:
             self._models[model_id] = self._read_model("", model_id, self.texts(entry)["state"])
         return self._models[model_id]
 
+    def metadata(self, entry: Entry) -> ModelMetadata:
+        """Unlike `load`, it needs no Spark."""
+        return self._read_metadata("", entry["model_id"], self.texts(entry)["state"])
+
     def learned(self, entry: Entry) -> Learned:
         """A model of store format 1 has learned nothing for incidents, and takes the defaults."""
         text = self.texts(entry)["detector"]
@@ -173,10 +177,15 @@ class Registry:
         return sorted(rows, key=lambda entry: entry["created"])
 
     def _read_model(self, prefix: str, model_id: str, state: str) -> Fitted:
-        store, this = self.store, _of(model_id)
-        read_cells = partial(store.collect, f"{prefix}interactions", this, ["cell", "rate", "shape", "pairs"])
-        metadata, nodes = ModelMetadata.from_json(state, read_cells), f"{prefix}factors"
+        store, this, nodes = self.store, _of(model_id), f"{prefix}factors"
+        metadata = self._read_metadata(prefix, model_id, state)
         return Fitted(store.spark, metadata, store.read(nodes, this), collect=partial(store.collect, nodes, this))
+
+    def _read_metadata(self, prefix: str, model_id: str, state: str) -> ModelMetadata:
+        columns = ["cell", "rate", "shape", "pairs"]
+        return ModelMetadata.from_json(
+            state, partial(self.store.collect, f"{prefix}interactions", _of(model_id), columns)
+        )
 
     def _write_parts(self, fitted: Fitted, prefix: str, model_id: str) -> None:
         metadata, tag = fitted.metadata, F.lit(model_id)

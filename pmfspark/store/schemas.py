@@ -8,7 +8,7 @@ from pmfspark.detection.incident_rows import INCIDENT_LOGON_SCHEMA, INCIDENT_SCH
 from pmfspark.estimator.metadata import INTERACTION_SCHEMA, TRACE_SCHEMA
 from pmfspark.estimator.node_table import NODE_SCHEMA
 from pmfspark.fields import LOGGED, MARKS, NAMES, as_strings
-from pmfspark.runtime.frames import parse_schema
+from pmfspark.runtime.ddl import parse_schema
 
 FORMAT_VERSION = 3
 
@@ -24,11 +24,13 @@ SCHEMAS = {
     "aliases": "alias string, host string, first timestamp, last timestamp",
     "edges": "graph string, day date, user string, host string, events long, file string, origin string",
     "seen": "graph string, user string, host string, first_day date, last_day date",
-    "days": "day date, graph string, links long, events long, fingerprint string, updated timestamp, digest string",
+    "days": "day date, graph string, links long, events long, fingerprint string, updated timestamp, digest string, "
+    "latest timestamp",
     "backdated": "day date, graph string, user string, host string",
     "coverage": "day date, fingerprint string, hosts long, expected long, silent long, started long, "
     "silent_hosts array<string>, started_hosts array<string>",
     "attributes": "kind string, name string, attribute string, value string, given string",
+    "identities": "kind string, name string, identity string",
     "rejected": "file string, reason string, text string, lines long",
     "files": "file string, stamp string, options string, format string, action string, "
     "kept long, filtered long, rejected long, contents string",
@@ -52,13 +54,16 @@ SCHEMAS = {
     "suspects": "day date, user string, source string, new_source boolean, start long, new_hosts long, "
     f"stranger_days long, score double, move string, story string, logons {_LOGON_LIST}, model_id string, "
     "incident_id string, joined date, priority double, p_value double, false_alarms double, "
-    "watched boolean, address string",
+    "watched boolean, address string, reasons array<struct<kind:string,strength:double,text:string>>",
     "notices": "day date, notice string",
-    "verdicts": f"incident_id string, verdict string, decided timestamp, note string, as_of date, logons {_LOGON_LIST}",
+    "verdicts": f"incident_id string, verdict string, decided timestamp, note string, as_of date, "
+    f"logons {_LOGON_LIST}, author string, expires date",
+    "verdict_history": "incident_id string, verdict string, decided timestamp, author string, note string, "
+    "expires date",
     "scored_days": "day date, fingerprint string, model_id string, links long, new_links long, alerts int, "
-    "digest string",
+    "digest string, scored timestamp",
     "exports": "day date, alert_id string",
-    "findings": "incident_id string, logons int, file string, version int, digest string",
+    "findings": "incident_id string, logons int, file string, version int, digest string, status string",
     "metrics": "evaluated timestamp, split date, graph string, protocol string, method string, metric string, "
     "value double, error double, note string, x array<double>, y array<double>, model_id string",
     "runs": "started timestamp, seconds double, outcome string, model_id string, "
@@ -84,6 +89,8 @@ ACCUMULATING = (
     "suspects",
     "findings",
     "backdated",
+    "identities",
+    "verdict_history",
     *SMALL,
 )
 

@@ -2,16 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import date, datetime, timedelta
+from datetime import date, datetime, timedelta, timezone
 from functools import cached_property
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from pmfspark.conditions import EVERY_ROW, among, between
-from pmfspark.days import show_day
+from pmfspark.days import day_number, show_day
 from pmfspark.detection.allowlist import AllowList
-from pmfspark.detection.feedback import Feedback, criticality_in
+from pmfspark.detection.feedback import Feedback
 from pmfspark.detection.logon_history import FAILURE_COLUMNS, HISTORY_DAYS, LOGON_COLUMNS, LogonHistory
 from pmfspark.errors import InputError, StoreError
 from pmfspark.graphs import END_OF, GRAPHS, LINK, as_logons, edges_of, first_and_last
@@ -46,10 +46,18 @@ class Snapshot:
             raise StoreError(f"{store.location} has no edges yet: run pmfspark ingest on some logs")
         self.models = Registry(store)
         self.by_day = store.rows("days")
-        if store.format > 1 and self.by_day and not summaries.unfinished(self.by_day):
-            self.seen = store.read("seen", version=store.version("seen"))
-        else:  # format 1 has no summaries, and during an ingest they are out of date
-            self.by_day, self.seen = summaries.count_days(self.edges()), first_and_last(self.edges())
+        self.taken = datetime.now(timezone.utc)
+        # Format 1 has no summaries, and during an ingest they are out of date.
+        self.has_summaries = store.format > 1 and bool(self.by_day) and not summaries.unfinished(self.by_day)
+        self._version_of_seen = store.version("seen") if self.has_summaries else None
+        if not self.has_summaries:
+            self.by_day = summaries.count_days(self.edges())
+
+    @cached_property
+    def seen(self) -> DataFrame:
+        if self.has_summaries:
+            return self.store.read("seen", version=self._version_of_seen)
+        return first_and_last(self.edges())
 
     def history(self, days: Sequence[date | None]) -> LogonHistory:
         """For training on those days, or for judging them."""
@@ -79,17 +87,17 @@ class Snapshot:
         return replace(history, failures=history.failures.union(failed.select(FAILURE_COLUMNS)), seen=seen)
 
     def feedback(self, allowed: AllowList, excluded: Sequence[Sequence[str]]) -> Feedback:
-        """With the store's verdicts and criticality."""
-        return Feedback(allowed, self.verdicts, excluded, *self._criticality)
+        """With the store's verdicts and attributes."""
+        return replace(self.known, allowed=allowed, verdicts=self.verdicts, excluded=excluded)
 
     @cached_property
     def verdicts(self) -> list[Row]:
         return self.store.rows("verdicts")
 
     @cached_property
-    def _criticality(self) -> list[dict[str, float]]:
-        rows = self.store.rows("attributes", "lower(attribute) = 'criticality'")
-        return [criticality_in(rows, kind) for kind in ("user", "host")]
+    def known(self) -> Feedback:
+        """What the attribute files say."""
+        return Feedback.of_attributes(self.store.rows("attributes", columns=["kind", "name", "attribute", "value"]))
 
     def edges(self, where: str = EVERY_ROW) -> DataFrame:
         return self.store.read("edges", where, self.versions["edges"]).select("graph", "day", "user", "host", "events")
@@ -128,16 +136,20 @@ class Snapshot:
     def today(self) -> date:
         return datetime.now(self.store.zone).date()
 
+    @property
+    def newest_day(self) -> date:
+        """With logons, up to today."""
+        return max((day.day for day in self.days("joint", until=self.today) if day.day), default=self.today)
+
     @cached_property
     def cut_short(self) -> date | None:
         """The newest day, if the calendar says that it has ended but its logs stop hours sooner than usual."""
         days = sorted({row["day"] for row in self.by_day if row["day"] and row["day"] <= self.today})
         days = days[-max(_DAYS_TO_COMPARE) - 1 :]
-        if not days or days[-1] == self.today or not self.store.has("logons"):
+        if not days or days[-1] == self.today:
             return None
-        timed = self.store.read("logons", among("day", days)).where("time IS NOT NULL")
-        latest = timed.groupBy("day").agg(F.unix_seconds(F.max("time")) - F.unix_date("day") * 86_400)
-        ends = dict(map(tuple, latest.collect()))
+        latest = {row["day"]: row["latest"] for row in self.by_day if row["day"] in days and row["latest"]}
+        ends = {day: time.timestamp() - day_number(day) * 86_400 for day, time in latest.items()}
         newest = ends.pop(days[-1], None)
         if newest is None or len(ends) not in _DAYS_TO_COMPARE:
             return None

@@ -15,6 +15,7 @@ from pmfspark.errors import SetupError, StoreError
 from pmfspark.runtime.failures import first_line, is_destination_full
 from pmfspark.runtime.frames import from_arrow
 from pmfspark.runtime.jars import delta_coordinate
+from pmfspark.runtime.session import spark_session
 from pmfspark.store.schemas import BY_DAY, SMALL, schema_of
 from pmfspark.text import sql_name
 
@@ -39,11 +40,17 @@ _ABSENT = (
 class SparkTables:
     """`prefix` is a folder's URI that ends in a slash, or a schema that ends in a dot."""
 
-    def __init__(self, spark: SparkSession, prefix: str) -> None:
-        self.spark, self.prefix = spark, prefix
+    def __init__(self, spark: SparkSession | None, prefix: str) -> None:
+        self._session, self.prefix = spark, prefix
         self._in_catalog = prefix.endswith(".")
         self._present: set[str] = set()
         self._versions: dict[str, int] = {}  # each costs a job, so it is asked again only after a write of our own
+
+    @property
+    def spark(self) -> SparkSession:
+        """If none was given, it is started when it is first needed."""
+        self._session = self._session or spark_session()
+        return self._session
 
     def has(self, table: str) -> bool:
         if table not in self._present and self._load(table) is not None:

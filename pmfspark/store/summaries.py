@@ -19,6 +19,7 @@ from pmfspark.store.tables import Store
 
 DayRow = dict[str, Any]  # of the table `days`
 Days = Collection[date | None]
+_FAILED = "\0failed"  # stands for the protocol of a failure
 
 
 def unfinished(days: Iterable[DayRow]) -> set[date | None]:
@@ -38,7 +39,7 @@ def update(store: Store, changed: Days, *, may_have_lost: bool) -> int:
     digests = _digests(*(store.read(table, among("day", changed)) for table in ("logons", "failures")))
     before = {(row["day"], row["graph"]): row for row in store.rows("days", among("day", changed))}
     for row in rows:
-        row["digest"] = digests.get(row["day"])
+        row |= digests.get(row["day"], {})
         old = before.get((row["day"], row["graph"]))
         row["updated"] = datetime.now(timezone.utc) if old is None or _has_changed(old, row) else old["updated"]
     store.replace("days", rows, among("day", changed))
@@ -67,20 +68,27 @@ def count_days(edges: DataFrame) -> list[DayRow]:
     """Rows of `days`. Stored models and scores hold these fingerprints, so the formula is part of the format."""
     links = edges.groupBy("day", *LINK).agg(F.sum("events").alias("events"))
     counted = links.groupBy("day", "graph").agg(F.count("*"), F.sum("events"), _checksum("user", "host")).collect()
-    unknown = {"updated": None, "digest": None}
+    unknown = {"updated": None, "digest": None, "latest": None}
     return [
         {"day": day, "graph": graph, "links": count, "events": events, "fingerprint": f"{int(checksum):x}", **unknown}
         for day, graph, count, events, checksum in counted
     ]
 
 
-def _digests(logons: DataFrame, failures: DataFrame) -> Mapping[date | None, str]:
-    """For each day, a text that changes with anything that detection reads of its logons and failures."""
+def _digests(logons: DataFrame, failures: DataFrame) -> Mapping[date | None, DayRow]:
+    """For each day: its `latest` logon, and a `digest` that changes with anything that detection reads of it."""
     # A hash passes over nulls, so it would not tell a source without a host from a host without a source.
-    marked = failures.withColumn("protocol", F.lit("\0failed"))
+    marked = failures.withColumn("protocol", F.lit(_FAILED))
     filled = logons.unionByName(marked, allowMissingColumns=True).fillna("", [*NAMES, *MARKS])
-    checksums = filled.groupBy("day").agg(_checksum("time", *NAMES, *MARKS))
-    return {day: f"{int(checksum):x}" for day, checksum in checksums.collect()}
+    latest = F.unix_seconds(F.max(F.when(F.col("protocol") != _FAILED, F.col("time"))))
+    return {
+        day: {"digest": f"{int(checksum):x}", "latest": _moment(second)}
+        for day, checksum, second in filled.groupBy("day").agg(_checksum("time", *NAMES, *MARKS), latest).collect()
+    }
+
+
+def _moment(second: int | None) -> datetime | None:
+    return None if second is None else datetime.fromtimestamp(second, timezone.utc)
 
 
 def _checksum(*columns: str) -> Column:

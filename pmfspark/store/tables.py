@@ -13,6 +13,7 @@ from pmfspark.days import zone_named
 from pmfspark.errors import StoreError
 from pmfspark.runtime.frames import from_rows
 from pmfspark.runtime.places import store_place
+from pmfspark.runtime.session import spark_session
 from pmfspark.runtime.spark_internals import arrow_schema
 from pmfspark.store import catalog
 from pmfspark.store.back_end import BackEnd, tables_in
@@ -27,14 +28,15 @@ Data: TypeAlias = DataFrame | pa.Table | Iterable[Mapping[str, Any]]
 class Store:
     """Reads and writes the tables in `SCHEMAS`. Nothing is created before the first write.
 
-    A condition `where` is plain SQL on the columns, best built with `among` and `between`.
+    A condition `where` is plain SQL on the columns, best built with `among` and `between`. A store on this
+    machine needs no session until a DataFrame is asked for.
     """
 
-    def __init__(self, spark: SparkSession, location: str) -> None:
-        self.spark = spark
+    def __init__(self, spark: SparkSession | None, location: str) -> None:
+        self._session = spark
         self._tables: BackEnd
-        self.schema = catalog.schema_named(spark, location)
-        if self.schema:
+        self.schema = catalog.schema_named(spark, location) if spark else None
+        if spark and self.schema:
             catalog.recall(spark, self.schema)
             self.location, self.folder, self._tables = self.schema, None, SparkTables(spark, f"{self.schema}.")
         else:
@@ -44,6 +46,11 @@ class Store:
         self.settings: dict[str, str] = {}
         self._guard = ExitStack()
         self._locked = False
+
+    @property
+    def spark(self) -> SparkSession:
+        self._session = self._session or spark_session()
+        return self._session
 
     @property
     def format(self) -> int:

@@ -77,7 +77,7 @@ def features(kind, session):
 
 
 def said(kind, session):
-    return [sentence for _, sentence in kind.EVIDENCE.sentences(session)]
+    return [reason.text for reason in kind.EVIDENCE.reasons(session)]
 
 
 def test_only_sessions_with_something_new_or_a_guessed_password_are_looked_at(sessions):
@@ -97,44 +97,34 @@ def test_the_host_model_adds_up_the_surprise_of_the_new_hosts_and_names_the_leas
     assert surprise.keys() == {"sql", "dc"}
     expected = {"top_surprise": max(surprise.values()), "mean_surprise": sum(surprise.values()) / 2}
     assert {name: features(host_model, session)[name] for name in expected} == pytest.approx(expected)
-    assert said(host_model, session)[0].startswith(
-        f"2 of the hosts are new to it, among them {max(surprise, key=surprise.get)}"
-    )
+    assert session["routes"][0]["host"] == max(surprise, key=surprise.get)
 
 
 def test_the_source_model_speaks_only_of_a_new_source(sessions):
     new, usual = sessions["ana", "jump"], sessions["cy", "desk-cy"]
     assert features(source_model, new)["source_surprise"] == pytest.approx(-np.log(new["source_p"]))
-    assert said(source_model, new | {"source_p": 0.004}) == [
-        "It had never come from jump (1 in 250 ordinary new links is this unlikely)."
-    ]
-    assert usual["source_p"] is None and said(source_model, usual) == []
+    assert usual["source_p"] is None
 
 
 def test_habits_come_from_the_later_half_of_the_days_before(sessions):
     session = sessions["ana", "jump"]
-    assert said(habit, session) == [
-        "1 other account had, none for the first time in the last 1 day.",
-        "It had used 2 hosts, 1 of them new in the last 10 days.",
-    ]
+    assert said(habit, session) == ["No other account has lately been new to jump."]
+    assert [session[fact] for fact in ("known_hosts", "new_hosts_lately", "account_span")] == [2, 1, 10]
     assert features(habit, session)["new_host_habit"] == pytest.approx(np.log(1.5 / 17))
-    assert said(habit, sessions["eve", "desk-bo"])[-1] == "The account has no earlier logons."
+    assert said(habit, sessions["eve", "desk-bo"])[0] == "eve has no earlier logons."
 
 
 def test_a_path_knows_who_entered_the_source_last_and_where_the_source_has_been(sessions):
     ana, cy = sessions["ana", "jump"], sessions["cy", "jump"]
-    assert said(path, ana) == [
-        "It had not logged on to jump in the last 7 days.",
-        "The last account to enter jump was another: cy, 2 hours earlier.",
-    ]
+    assert said(path, ana) == ["cy entered jump 2 hours before ana came from there."]
     assert features(path, ana)["new_pairs"] == pytest.approx(2 / 3)  # jump had reached sql
     assert (cy["own_gap"], cy["came_straight"], cy["previous_account"]) == (3 * 3600, True, None)
     assert features(path, sessions["eve", "desk-bo"])["at_console"] == 1
 
 
 def test_co_occurrence_sees_the_usual_source_the_usual_account_and_others_new_to_a_host(sessions):
-    assert said(co_occurrence, sessions["ana", "jump"]) == ["That day it also came from desk-ana, as it has before."]
-    assert said(co_occurrence, sessions["eve", "desk-bo"]) == ["bo was using desk-bo that day too."]
+    assert said(co_occurrence, sessions["ana", "jump"]) == ["ana was also at its usual machine that day."]
+    assert said(co_occurrence, sessions["eve", "desk-bo"]) == ["Somebody else was at work on desk-bo that day."]
     assert [sessions[user, "jump"]["fellow_arrivals"] for user in ("ana", "cy")] == [0, 1]
 
 
@@ -148,7 +138,6 @@ def test_an_accounts_new_hosts_of_a_day_are_judged_together_in_one_session(sessi
     leader, other = sessions["cy", "jump"], sessions["cy", "desk-cy"]
     assert leader["odds_of_day"] == sorted(leader["odds"] + other["odds"]) and other["odds_of_day"] is None
     assert features(host_model, leader)["log_ratio"] == pytest.approx(tempered(log_ratios([leader["odds_of_day"]]))[0])
-    assert said(host_model, leader)[-1] == "From other sources it reached 1 more that day."
 
 
 def test_the_ratio_is_that_of_two_poisson_processes_and_grows_with_a_sweep():
@@ -164,16 +153,14 @@ def test_a_protocol_and_an_hour_that_the_account_never_used_are_odd(sessions):
     assert session["odd_hour"] == pytest.approx(-np.log(10 / 8 / 110) - 2)
     assert session["odd_way_of_account"] == pytest.approx(-np.log(10 * 0.25 / 110) - 2)
     assert sessions["ana", "jump"]["odd_way_of_account"] == sessions["ana", "jump"]["odd_way_at_host"] == 0
-    assert said(odd_marks, session | {"odd_hour": 4}) == ["It seldom logs on at this time of day."]
+    assert said(odd_marks, session | {"odd_hour": 4}) == ["hal seldom logs on at this time of day."]
 
 
 def test_guesses_a_spray_and_refusals_count_but_a_stale_password_does_not(sessions):
-    assert said(failed_logons, sessions["dee", "desk-dee"]) == ["It got in after failing 500 times in an hour."]
-    assert said(failed_logons, sessions["eve", "desk-bo"]) == [
-        "That day or the day before, 40 accounts failed from desk-bo and never got in."
-    ]
+    assert said(failed_logons, sessions["dee", "desk-dee"]) == ["dee got in after failing 500 times in an hour."]
+    assert said(failed_logons, sessions["eve", "desk-bo"]) == ["Shortly before, 40 accounts had failed from desk-bo."]
     assert said(failed_logons, sessions["hal", "desk-hal"]) == [
-        "That day it was refused by 2 hosts that it had never used."
+        "That day 2 hosts refused hal, who had never used them."
     ]
     assert said(failed_logons, sessions["ana", "jump"]) == [] and ("flo", "desk-flo") not in sessions
     guessed = pd.DataFrame([sessions["dee", "desk-dee"], sessions["eve", "desk-bo"]])

@@ -7,7 +7,7 @@ import pytest
 
 from pmfspark.detection.detector_model import DetectorModel, Learned
 from pmfspark.detection.evidence import failed_logons, habit, odd_marks
-from pmfspark.detection.feedback import Adjustments, Watch
+from pmfspark.detection.feedback import Adjustments, Clearance, Watch
 from pmfspark.detection.shortlist import MOST_A_DAY, Shortlist
 from pmfspark.detection.thresholds import AlarmCurve
 from pmfspark.detection.tracking import floor_for
@@ -67,7 +67,7 @@ def test_a_flood_takes_no_place_from_a_session_that_could_be_raised():
 @pytest.mark.parametrize(
     "adjustments",
     [
-        Adjustments(harmless={(f"u{n}", "tool"): 1 for n in range(390)}),
+        Adjustments(harmless={(f"u{n}", "tool"): [Clearance(1)] for n in range(390)}),
         Adjustments(watched={("user", "eve"): [Watch(DAY, DAY, "old")]}),
         Adjustments(critical_users={"eve": 2.0}),
     ],

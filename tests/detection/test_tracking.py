@@ -11,6 +11,7 @@ from pmfspark.detection.allowlist import AllowList, Rule, allow_list
 from pmfspark.detection.detector_model import Learned
 from pmfspark.detection.feedback import Adjustments, Feedback, criticality_points
 from pmfspark.detection.incident_rows import incident_row
+from pmfspark.detection.labels import Labels
 from pmfspark.detection.moves import SPRAY, STOLEN, SWITCH
 from pmfspark.detection.suspects import Suspect
 from pmfspark.detection.thresholds import AlarmCurve
@@ -24,7 +25,8 @@ CALIBRATION = AlarmCurve([0.0, 3.0, 5.0], [50.0, 5.0, 1.0], 400.0)
 def suspect(user, source, hosts, score, day=0, hour=9, move=STOLEN, stranger_days=0, **details):
     time, is_stranger = datetime(2026, 3, 2, hour, tzinfo=timezone.utc) + timedelta(day), move != SPRAY
     common = {"day": time.date(), "time": time, "user": user, "source": source, "new_source": is_stranger}
-    common |= {"role": "odd", "new_host": True, "logon_type": None, "protocol": None, "source_p": None, **details}
+    common |= {"role": "odd", "new_host": True, "logon_type": None, "protocol": None, "source_p": None}
+    common |= {"host_p": None, **details}
     logons = [{**common, "host": host} for host in hosts.split()]
     start = int(time.timestamp())
     return Suspect(time.date(), user, source, is_stranger, start, len(logons), stranger_days, score, move, "", logons)
@@ -43,7 +45,7 @@ def accounts(tracker):
 
 def row(*suspects):
     ((incident_id, members),) = tracked(*suspects).incidents().items()
-    return incident_row(incident_id, members, "open", timezone.utc)
+    return incident_row(incident_id, members, "open", timezone.utc, Labels())
 
 
 def decided(verdict, *suspects):
@@ -81,12 +83,11 @@ def test_weak_suspects_from_one_machine_are_raised_together_as_a_star():
     found = row(*(suspect(user, "ws-9", host, 1.5) for user, host in (("ana", "dc"), ("bo", "sql"), ("cy", "dc"))))
     assert (found["shape"], found["users"], found["hosts"]) == ("star", ["ana", "bo", "cy"], ["dc", "sql"])
     assert found["title"] == "3 accounts came from ws-9 for the first time, and reached 2 hosts"
-    assert "On 2026-03-02 at 09:00 UTC, bo logged on from ws-9 to sql." in found["reason"]
 
 
 def test_a_path_through_two_accounts_is_one_chain():
     found = row(suspect("ana", "file", "sql", 4, move=SWITCH), suspect("bo", "sql", "dc", 3, hour=11, move=SWITCH))
-    assert (found["shape"], found["title"]) == ("chain", "ana and bo went on from file and sql to 2 hosts")
+    assert (found["shape"], found["title"]) == ("chain", "ana went on from file to sql; 1 more logon came from sql")
 
 
 def test_techniques_are_given_only_where_the_logons_show_them():
@@ -180,7 +181,7 @@ def test_a_hostile_incidents_account_and_source_are_watched_for_two_weeks():
     known = decided("hostile", suspect("ana", "ws-9", "dc", 5))
     later = [("ana", "ws-1", 3), ("bo", "ws-9", 14), ("bo", "ws-9", 15), ("bo", "ws-1", 3)]
     judged = [suspect(user, source, "sql", 1, day=day) for user, source, day in later]
-    assert points(known, *judged) == [3, 3, 0, 0] and "ana is watched" in known.remarks(session(judged[0]))[0].sentence
+    assert points(known, *judged) == [3, 3, 0, 0] and "ana is watched" in known.reasons(session(judged[0]))[0]["text"]
 
 
 def test_criticality_in_words_or_numbers_moves_the_score():
@@ -232,3 +233,10 @@ def test_severity_follows_the_evidence_and_not_the_size_of_a_crowd():
     assert [row(*crowd)["severity"] for crowd in (gateway, weak)] == ["medium", "medium"]
     assert [row(suspect("eve", "ws", "dc", score))["severity"] for score in (4, 6, 12)] == ["low", "medium", "high"]
     assert row(replace(suspect("eve", "ws", "dc", 4), watched=True))["severity"] == "high"
+
+
+def test_a_harmless_verdict_can_expire():
+    first = suspect("desk", "ws-1", "a", 5)
+    verdict = {"incident_id": "old", "verdict": "harmless", "logons": first.logons, "expires": MONDAY + timedelta(3)}
+    later = (suspect("desk", "ws-1", "b", 5, day=day) for day in (3, 4))
+    assert points(Feedback(verdicts=[verdict]).adjustments, *later) == [-np.inf, 0]

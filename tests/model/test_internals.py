@@ -21,7 +21,7 @@ from pmfspark.numeric.jit import lanes
 from pmfspark.numeric.lists import Lists
 from pmfspark.numeric.numba_internals import add_scaled, dot, prefetch
 from pmfspark.runtime import spark_internals
-from pmfspark.runtime.frames import parse_schema
+from pmfspark.runtime.ddl import parse_schema
 from pmfspark.stacking import products
 
 

@@ -4,16 +4,18 @@ import json
 from datetime import date, datetime, timezone
 from pathlib import Path
 
+import pyarrow.parquet as pq
 import pytest
 from jsonschema import Draft202012Validator
 from ocsf_json_schema import OcsfJsonSchemaEmbedded, get_ocsf_schema
 
 from pmfspark import PmfsparkError
 from pmfspark.cli import main
-from pmfspark.commands import incidents
-from pmfspark.outputs.findings import OCSF_VERSION, finding
+from pmfspark.commands import incidents, ingest
+from pmfspark.outputs.findings import OCSF_VERSION, Background, _without_nulls, finding
 from pmfspark.outputs.outbox import send_findings
 from pmfspark.store import Store, open_store
+from tests.logs.helpers import write
 
 DAY, NOON = date(2026, 3, 2), datetime(2026, 3, 2, 12, tzinfo=timezone.utc)
 EVE = 'eve\x1b[2J"\n\u202e'
@@ -39,11 +41,43 @@ def fill(store, *made):
 @pytest.mark.parametrize("lacking", [{}, {"time": None, "source": None}])
 def test_a_finding_follows_the_published_schema(lacking):
     schema = OcsfJsonSchemaEmbedded(get_ocsf_schema(version=OCSF_VERSION)).get_class_schema("detection_finding")
-    found = finding(*rows("a", ["sql", "10.0.0.7", EVE], **lacking), [], NOON)
+    found = finding(*rows("a", ["sql", "10.0.0.7", EVE], **lacking), Background(), NOON)
     assert [error.message for error in Draft202012Validator(schema).iter_errors(found)] == []
     assert not Draft202012Validator(schema).is_valid({**found, "severity_id": "high"})
     assert (found["type_uid"], found["severity"], found["evidences"][0]["user"]) == (200401, "High", {"name": EVE})
     assert found["finding_info"]["attacks"][1]["sub_technique"]["uid"] == "T1021.001"
+    assert found["finding_info"]["attacks"][1]["tactic"] == {"uid": "TA0008", "name": "Lateral Movement"}
+    assert found["evidences"][1]["dst_endpoint"] == {"ip": "10.0.0.7"}
+    assert {"name": "evidences.dst_endpoint.ip", "type_id": 2, "value": "10.0.0.7"} in found["observables"]
+
+
+@pytest.mark.parametrize("name", ["sql", "\U0001f600" * 250], ids=["plain", "long"])
+def test_a_finding_of_any_size_fits_splunk_and_says_what_it_left_out(name):
+    incident, logons = rows("a", [f"{name}{n}" for n in range(3000)])
+    found = finding({**incident, "title": name * 3, "reason": name * 20}, logons, Background(), NOON)
+    assert len(json.dumps(found).encode()) < 10_000
+    left_out, hosts = found["unmapped"]["left_out"], [one for one in found["observables"] if "dst" in one["name"]]
+    assert (left_out["logons"], left_out["hosts"]) == (3000 - len(found["evidences"]), 3000 - len(hosts))
+
+
+def test_a_finding_has_domains_sids_and_full_names_and_is_the_same_in_parquet(spark, tmp_path):
+    sid, store = "S-1-5-21-1-2-3-1104", tmp_path / "store"
+    fields = "TimeGenerated,EventID,Computer,TargetUserName,TargetDomainName,TargetUserSid,WorkstationName,LogonType"
+    ingest(
+        write(tmp_path, f"{fields}\n2026-03-02T12:00:00Z,4624,SQL.corp.example,Ana,CORP,{sid},WS-1,3\n", "a.csv"), store
+    )
+    incident, logons = rows("a", ["sql"])
+    with open_store(store, write=True) as opened:
+        fill(opened, (incident, [{**logons[0], "user": "ana"}]))
+        as_json = json.loads(Path(send_findings(opened, str(tmp_path / "lines"))["findings"]["file"]).read_text())
+        opened.delete("findings", "true")
+        path = Path(send_findings(opened, str(tmp_path / "lake"), "parquet")["findings"]["file"])
+    (evidence,) = as_json["evidences"]
+    assert evidence["user"] == {"name": "ana", "domain": "corp", "uid": sid}
+    assert evidence["dst_endpoint"] == {"name": "sql", "hostname": "sql.corp.example"}
+    (row,) = pq.ParquetFile(path).read().to_pylist()
+    assert {**_without_nulls(row), "time": 0} == {**as_json, "time": 0}
+    assert path.parent.name == f"eventDay={datetime.fromtimestamp(row['time'] / 1000, timezone.utc):%Y%m%d}"
 
 
 def test_each_new_or_grown_incident_is_written_once_wherever_a_run_dies(spark, tmp_path, monkeypatch):

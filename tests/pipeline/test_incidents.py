@@ -51,19 +51,18 @@ def test_a_star_over_two_days_is_one_incident_with_a_story(firm):
     star = incident_of(firm.tables, "u1", FOOTHOLD)
     assert (star["shape"], list(star["users"])) == ("star", ["u1", "u12", "u22"])
     assert (star["first_day"], star["last_day"], star["status"]) == (day(20), day(21), "open")
-    assert "On 2026-03-22 at 10:00 UTC, u1 logged on from ws-7 to team-2. It had never come from ws-7" in star["reason"]
-    assert "it also came from ws-1" in star["reason"] and star["priority"] == firm.tables.incidents["priority"].max()
+    assert star["reason"].startswith("On 2026-03-22 at 10:00 UTC, 3 accounts came from ws-7 for the first time")
+    assert star["priority"] == firm.tables.incidents["priority"].max()
     assert firm.summary["top_incidents"][0]["incident_id"] == star.name
-    assert (
-        firm.summary["incidents"] == {"new": len(firm.tables.incidents), "grown": 0} and len(firm.tables.incidents) < 6
-    )
+    counts = firm.summary["incidents"]
+    assert (counts["new"], counts["grown"]) == (len(firm.tables.incidents), 0) and len(firm.tables.incidents) < 6
 
 
 def test_a_chain_is_found_although_it_makes_no_new_link_to_a_host(firm):
     chain = incident_of(firm.tables, "u11", "team-3")
     logons = firm.tables.logons[firm.tables.logons["incident_id"] == chain.name]
     assert logons[["user", "host", "role"]].values.tolist() == [["u11", "dc", "odd"], ["u3", "team-3", "lead-in"]]
-    assert chain["shape"] == "chain" and "another: u3, 1 hour earlier" in chain["reason"]
+    assert chain["shape"] == "chain" and "u3 entered team-3 60 minutes before u11" in chain["reason"]
 
 
 @pytest.mark.slow
@@ -109,6 +108,7 @@ def test_a_hostile_link_never_becomes_seen_and_its_account_is_watched(after_verd
     repeated = tables.logons[(tables.logons["day"] == day(22)) & (tables.logons["user"] == "u1")]
     again = tables.incidents[tables.incidents["incident_id"].isin(repeated["incident_id"])]
     assert len(again) == 1 and f"part of the hostile incident {after_verdict.star}" in again["reason"].iloc[0]
+    assert again["severity"].tolist() == ["high"]
     alerts = table(after_verdict.store, "alerts")
     assert [day(22), "u1", "team-2"] in alerts[["day", "user", "host"]].values.tolist()
 

@@ -1,10 +1,13 @@
 import pyarrow as pa
 import pytest
+from pyspark.sql.types import StructType
 
 from pmfspark import PmfsparkError, read_table
 from pmfspark.conditions import among
+from pmfspark.runtime.ddl import parse_schema
 from pmfspark.runtime.frames import from_arrow
 from pmfspark.store import open_store
+from pmfspark.store.schemas import SCHEMAS
 
 
 def test_a_folder_of_other_things_and_a_missing_store_are_refused(spark, tmp_path):
@@ -47,3 +50,8 @@ def test_a_half_created_catalog_table_is_named_and_left_alone(spark, tmp_path):
 def test_rows_after_an_empty_arrow_chunk_reach_spark(spark):
     table = pa.table({"n": pa.chunked_array([[1], [], [2]], pa.int64())})
     assert from_arrow(spark, table).count() == 2
+
+
+def test_schemas_are_read_as_spark_reads_them(spark):
+    for ddl in [*SCHEMAS.values(), "`on` date, counts map<string,array<long>>"]:
+        assert parse_schema(ddl) == StructType.fromDDL(ddl)

@@ -12,7 +12,6 @@ from pmfspark.detection.evidence import (
     source_model,
 )
 
-# A story gives their sentences in this order.
 EVIDENCE = (
     size.EVIDENCE,
     source_model.EVIDENCE,

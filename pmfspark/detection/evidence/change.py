@@ -7,9 +7,10 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from pmfspark.days import day_number
-from pmfspark.detection.evidence.kind import ByMove, Context, Evidence, Facts, Feature, Sentence, Topic
+from pmfspark.detection.evidence.kind import ByMove, Context, Evidence, Facts, Feature, Reason
 from pmfspark.detection.mass_changes import ONE_HOST
 from pmfspark.detection.roles import is_pool
+from pmfspark.detection.wording import named
 from pmfspark.graphs import END_OF
 from pmfspark.runtime.frames import from_rows
 
@@ -44,9 +45,9 @@ def _without_stars_in_pools(routes: DataFrame) -> DataFrame:
     return routes.withColumn("source_change", F.expr(f"IF({is_star}, 1.0D, source_change)"))
 
 
-def _sentences(session: Facts) -> Iterator[Sentence]:
+def _reasons(session: Facts) -> Iterator[Reason]:
     if session["source_change"] > 1:
-        yield Topic.SOURCE, "Many other accounts came from sources that were new to the logs that day."
+        yield Reason(-2, f"{named(session['source'])} is part of the change that reached many accounts that day")
 
 
 EVIDENCE = Evidence(
@@ -61,5 +62,5 @@ EVIDENCE = Evidence(
             is_learned=False,
         ),
     ),
-    sentences=_sentences,
+    reasons=_reasons,
 )

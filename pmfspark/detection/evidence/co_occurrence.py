@@ -6,7 +6,8 @@ import numpy as np
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from pmfspark.detection.evidence.kind import SESSION, ByMove, Context, Evidence, Facts, Feature, Sentence, Topic
+from pmfspark.detection.evidence.kind import SESSION, ByMove, Context, Evidence, Facts, Feature, Reason
+from pmfspark.detection.wording import named
 
 _CONSOLE_SECONDS = 120
 
@@ -30,20 +31,21 @@ def _after_consoles(sessions: DataFrame, context: Context) -> DataFrame:
     return follows.groupBy(SESSION).agg(F.min("console").alias("console"))
 
 
-def _sentences(session: Facts) -> Iterator[Sentence]:
+def _reasons(session: Facts) -> Iterator[Reason]:
+    account, source = named(session["user"]), named(session["source"])
     if session["new_source"] and session["usual_source"]:
-        yield Topic.SOURCE, f"That day it also came from {session['usual_source']}, as it has before."
+        yield Reason(1.5, f"{account} was also at its usual machine that day.")
     if session["new_source"] and session["usual_account"]:
-        yield Topic.SOURCE, f"{session['usual_account']} was using {session['source']} that day too."
+        yield Reason(1, f"Somebody else was at work on {source} that day.")
     if session["console"]:
-        yield Topic.SOURCE, f"It had just logged on at {session['console']} itself, which may be the same machine."
+        yield Reason(-3, f"{source} is the machine that {account} had just unlocked, under another name")
 
 
 EVIDENCE = Evidence(
     name="company",  # as stored detectors and the summaries of `evaluate` spell it
     totals={"fellow_arrivals": "coalesce(min(IF(new_host, arrivals, NULL)), 0)"},
     session_facts=_usual_company,
-    sentences=_sentences,
+    reasons=_reasons,
     features=(
         Feature("also_at_usual_source", lambda s: s.new_source & s.usual_source.notna(), ByMove(stolen=0.8)),
         Feature(

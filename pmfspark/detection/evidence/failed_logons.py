@@ -7,8 +7,9 @@ import pandas as pd
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from pmfspark.detection.evidence.kind import ByMove, Context, Evidence, Facts, Feature, Sentence, Topic
+from pmfspark.detection.evidence.kind import ByMove, Context, Evidence, Facts, Feature, Reason
 from pmfspark.detection.logon_history import HISTORY_DAYS
+from pmfspark.detection.wording import named
 
 _HOUR = 3600
 _FEWEST_GUESSES = 15  # in the hour before a success
@@ -79,14 +80,24 @@ def may_be_guessed(facts: Facts | pd.DataFrame) -> bool | pd.Series:
     return _follows_spray(facts) | (facts["guesses"] > 0)
 
 
-def _sentences(session: Facts) -> Iterator[Sentence]:
+def _reasons(session: Facts) -> Iterator[Reason]:
+    account, source = named(session["user"]), named(session["source"])
     if _follows_spray(session):
-        accounts, source = session["refused_accounts"], session["source"]
-        yield Topic.SOURCE, f"That day or the day before, {accounts:,} accounts failed from {source} and never got in."
+        yield Reason(10, f"Shortly before, {session['refused_accounts']:,} accounts had failed from {source}.")
     if session["guesses"]:
-        yield Topic.ACCOUNT, f"It got in after failing {session['guesses']:,} times in an hour."
+        yield Reason(10, f"{account} got in after failing {session['guesses']:,} times in an hour.")
     if session["refusing_hosts"] > 1:
-        yield Topic.HOSTS, f"That day it was refused by {session['refusing_hosts']:,} hosts that it had never used."
+        yield Reason(4, f"That day {session['refusing_hosts']:,} hosts refused {account}, who had never used them.")
+
+
+def failures_in_brief(session: Facts) -> Iterator[str]:
+    """For the column `why` of its logons."""
+    if _follows_spray(session):
+        yield f"after {session['refused_accounts']:,} accounts had failed from this source"
+    if session["guesses"]:
+        yield f"after {session['guesses']:,} failed logons in an hour"
+    if session["refusing_hosts"] > 1:
+        yield f"refused by {session['refusing_hosts']:,} new hosts that day"
 
 
 def _log(counts: pd.Series) -> pd.Series:
@@ -105,5 +116,5 @@ EVIDENCE = Evidence(
         Feature("sprayed", lambda s: _log(s.sprayed) * _follows_spray(s), ByMove(guess=2.5), is_learned=False),
         Feature("refusing_hosts", lambda s: _log(s.refusing_hosts), ByMove(spray=2.0), is_learned=False),
     ),
-    sentences=_sentences,
+    reasons=_reasons,
 )

@@ -11,9 +11,9 @@ import pandas as pd
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from pmfspark.detection.evidence.kind import ByMove, Context, Evidence, Facts, Feature, Sentence, Topic
+from pmfspark.detection.evidence.kind import ByMove, Context, Evidence, Facts, Feature, Reason
 from pmfspark.detection.logon_history import HISTORY_DAYS
-from pmfspark.text import count
+from pmfspark.detection.wording import named
 
 _OLDEST = 2 * HISTORY_DAYS  # days; any longer history counts as this long
 _ACCOUNTS_OF_A_SERVER = 8
@@ -75,32 +75,25 @@ def _beyond_busiest_day(facts: pd.DataFrame) -> pd.Series:
     return np.log(np.maximum((1 + facts["new_hosts"]) / (1 + facts["most_new_hosts"]), 1))
 
 
-def _sentences(session: Facts) -> Iterator[Sentence]:
-    if session["new_source"]:
-        yield Topic.SOURCE, _about_source(session)
+def _reasons(session: Facts) -> Iterator[Reason]:
+    account, source = named(session["user"]), named(session["source"])
     if not session["account_age"]:
-        yield Topic.ACCOUNT, "The account has no earlier logons."
-    elif session["new_hosts"]:
-        lately = f"{session['new_hosts_lately'] or 'none'} of them new in the last"
-        hosts, days = count(session["known_hosts"], "host"), count(session["account_span"], "day")
-        yield Topic.HOSTS, f"It had used {hosts}, {lately} {days}."
-
-
-def _about_source(session: Facts) -> str:
-    source, others = session["source"], session["accounts_from_source"]
-    if not session["source_age"]:
-        return f"{source} is new to the logs."
-    if not others:
-        return f"No account had ever come from {source}."
-    lately = f"{session['first_time_accounts'] or 'none'} for the first time in the last"
-    return f"{count(others, 'other account')} had, {lately} {count(session['source_span'], 'day')}."
+        yield Reason(3, f"{account} has no earlier logons.")
+    elif session["new_hosts"] > 2 * max(session["most_new_hosts"], 1):
+        yield Reason(2.5, f"{account} has not lately reached half as many new hosts in a day.")
+    if session["new_source"] and not session["source_age"]:
+        yield Reason(2, f"{source} is new to the logs.")
+    elif session["new_source"] and not session["accounts_from_source"]:
+        yield Reason(2.5, f"No account had ever come from {source}.")
+    elif session["new_source"] and not session["first_time_accounts"]:
+        yield Reason(2, f"No other account has lately been new to {source}.")
 
 
 EVIDENCE = Evidence(
     name="habit",
     session_facts=_habits,
     counts=(*_OF_ACCOUNT, *_OF_SOURCE),
-    sentences=_sentences,
+    reasons=_reasons,
     features=(
         Feature(
             "young_account",

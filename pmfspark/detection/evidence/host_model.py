@@ -13,10 +13,10 @@ from pyspark.sql import functions as F
 
 from pmfspark.detection.arrivals import RECENT_DAYS
 from pmfspark.detection.evidence.habit import new_hosts_a_day
-from pmfspark.detection.evidence.kind import MOST_SURPRISE, ByMove, Context, Evidence, Facts, Feature, Sentence, Topic
+from pmfspark.detection.evidence.kind import MOST_SURPRISE, ByMove, Context, Evidence, Facts, Feature, Reason
 from pmfspark.detection.likelihood_ratio import log_ratios, tempered
 from pmfspark.detection.remit import with_remit
-from pmfspark.detection.wording import one_in
+from pmfspark.detection.wording import named
 from pmfspark.estimator.edge_records import HELD_OUT_DAYS
 from pmfspark.estimator.metadata import ModelMetadata
 from pmfspark.numeric import Array
@@ -28,6 +28,7 @@ _YOUNG_HOST_ARRIVALS = 0.5  # a day
 # An intruder's choice of host, against an even one: a server is far likelier than somebody's workstation.
 _ANY_HOST, _SERVER, _ACCOUNTS_OF_A_SERVER = 0.2, 4.0, 10
 _TYPICAL_NEW_HOSTS, _MOST_WITHOUT_ROAMING = 0.15, 1.0  # of an account, in a day
+_OUT_OF_REMIT = 0.5
 _ODDS = ("odds", "counted_odds")
 
 
@@ -103,18 +104,9 @@ def _mean_surprise(facts: pd.DataFrame) -> pd.Series:
     return np.minimum(facts["total_surprise"] / np.maximum(facts["new_hosts"], 1), MOST_SURPRISE)
 
 
-def _sentences(session: Facts) -> Iterator[Sentence]:
-    least_likely = next((route for route in session["routes"] if route["new_host"]), None)
-    if least_likely is None:
-        yield Topic.HOSTS, "It went to no host that is new to it."
-        return
-    host = f"{least_likely['host']}{one_in(least_likely['host_p'])}"
-    if session["new_hosts"] > 1:
-        yield Topic.HOSTS, f"{session['new_hosts']:,} of the hosts are new to it, among them {host}."
-    else:
-        yield Topic.HOSTS, f"It had never logged on to {host}."
-    if elsewhere := len(session["odds_of_day"] or session["odds"]) - len(session["odds"]):
-        yield Topic.HOSTS, f"From other sources it reached {elsewhere:,} more that day."
+def _reasons(session: Facts) -> Iterator[Reason]:
+    if session["least_remit"] < _OUT_OF_REMIT:
+        yield Reason(3, f"{named(session['user'])} seldom works on hosts of this kind.")
 
 
 EVIDENCE = Evidence(
@@ -133,6 +125,6 @@ EVIDENCE = Evidence(
         Feature("top_surprise", lambda s: np.minimum(s.top_surprise, MOST_SURPRISE), ByMove(), is_learned=False),
         Feature("mean_surprise", _mean_surprise, ByMove(), is_learned=False),
     ),
-    sentences=_sentences,
+    reasons=_reasons,
 )
 COUNTS = Evidence(name="counts", features=_features("counted_", _counted_odds))

@@ -11,7 +11,6 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from datetime import date, timedelta
-from enum import IntEnum
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -52,15 +51,14 @@ class Feature(NamedTuple):
     is_learned: bool = True  # it must not be, if synthetic attacks have no realistic value of it
 
 
-class Topic(IntEnum):
-    """The parts of a session's story, in order."""
+class Reason(NamedTuple):
+    """A sentence for the story. It stands alone, and names nothing that the session's logons do not.
 
-    SOURCE = 1
-    HOSTS = 2
-    ACCOUNT = 3
+    A story tells the strongest few. Below 0, the text is an excuse instead, which completes "This is harmless if".
+    """
 
-
-Sentence = tuple[Topic, str]
+    strength: float  # on about the scale of a score
+    text: str
 
 
 @dataclass(frozen=True)
@@ -125,4 +123,4 @@ class Evidence:
     # 4. Frames of facts about the sessions. Each is joined to them by the columns of `SESSION` that it has.
     session_facts: Callable[[DataFrame, Context], Iterable[DataFrame]] = lambda sessions, context: ()
     counts: Sequence[str] = ()  # those of these facts that are 0 where the join finds no row
-    sentences: Callable[[Facts], Iterable[Sentence]] = lambda session: ()
+    reasons: Callable[[Facts], Iterable[Reason]] = lambda session: ()

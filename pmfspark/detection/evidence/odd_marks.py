@@ -5,8 +5,9 @@ from collections.abc import Iterator
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from pmfspark.detection.evidence.kind import ByMove, Context, Evidence, Facts, Feature, Sentence, Topic
+from pmfspark.detection.evidence.kind import ByMove, Context, Evidence, Facts, Feature, Reason
 from pmfspark.detection.logon_history import HISTORY_DAYS
+from pmfspark.detection.wording import named
 
 _PARTS_OF_A_DAY = 8
 _ALL = "all"
@@ -59,13 +60,14 @@ def _with_surprises(routes: DataFrame, context: Context) -> DataFrame:
     return routes.withColumns(surprises).drop("user_marks", "host_marks")
 
 
-def _sentences(session: Facts) -> Iterator[Sentence]:
-    if session["odd_way_of_account"] > _WORTH_A_MENTION:
-        yield Topic.ACCOUNT, "It seldom uses this logon type or protocol."
-    elif session["odd_way_at_host"] > _WORTH_A_MENTION:
-        yield Topic.HOSTS, "Others seldom use this logon type or protocol there."
-    if session["odd_hour"] > _WORTH_A_MENTION:
-        yield Topic.ACCOUNT, "It seldom logs on at this time of day."
+def _reasons(session: Facts) -> Iterator[Reason]:
+    account = named(session["user"])
+    said = {
+        "odd_way_of_account": f"{account} seldom uses this logon type or protocol.",
+        "odd_way_at_host": "Others seldom use this logon type or protocol on these hosts.",
+        "odd_hour": f"{account} seldom logs on at this time of day.",
+    }
+    yield from (Reason(session[fact], text) for fact, text in said.items() if session[fact] > _WORTH_A_MENTION)
 
 
 EVIDENCE = Evidence(
@@ -81,5 +83,5 @@ EVIDENCE = Evidence(
         Feature("odd_way_of_account", lambda s: s.odd_way_of_account, ByMove(stolen=0.2, switch=0.1, onward=0.1)),
         Feature("odd_hour", lambda s: s.odd_hour, ByMove(stolen=0.5, switch=0.2, onward=0.2, spray=0.3)),
     ),
-    sentences=_sentences,
+    reasons=_reasons,
 )

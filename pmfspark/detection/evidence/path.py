@@ -1,6 +1,5 @@
 """How the account came to be on its source, and whether that source had reached these hosts before."""
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -8,11 +7,11 @@ import pandas as pd
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
-from pmfspark.detection.evidence.kind import SESSION, ByMove, Context, Evidence, Facts, Feature, Sentence, Topic
+from pmfspark.detection.evidence.kind import SESSION, ByMove, Context, Evidence, Facts, Feature, Reason
 from pmfspark.detection.logon_history import HISTORY_DAYS
 from pmfspark.detection.moves import SWITCH
 from pmfspark.detection.routes import routes_of
-from pmfspark.text import count
+from pmfspark.detection.wording import duration, named
 
 PATH_DAYS = 7  # how long a remote session, or a credential that it left behind, is taken to last
 _MINUTE, _HOUR, _DAY = 60, 3600, 86_400
@@ -98,26 +97,13 @@ def _closeness(seconds: pd.Series) -> pd.Series:
     return np.log(longest / seconds.astype(float).fillna(longest).clip(_MINUTE, longest)) / 4
 
 
-def _sentences(session: Facts) -> Iterator[Sentence]:
-    if not session["new_source"]:
-        return
-    source, has_clock = session["source"], session["has_clock"]
-    if session["own_gap"] is not None:
-        yield Topic.SOURCE, f"It had logged on to {source} {_earlier(session['own_gap'], has_clock)}."
-    elif session["accounts_on_source"]:
-        yield Topic.SOURCE, f"It had not logged on to {source} in the last {PATH_DAYS} days."
+def _reasons(session: Facts) -> Iterator[Reason]:
+    account, source = named(session["user"]), named(session["source"])
     if has_lead_in(session):
-        when = _earlier(session["previous_gap"], has_clock)
-        yield Topic.SOURCE, f"The last account to enter {source} was another: {session['previous_account']}, {when}."
-
-
-def _earlier(seconds: int, has_clock: bool) -> str:
-    if not has_clock and seconds < _DAY:
-        return "the same day"
-    for unit, length in (("day", _DAY), ("hour", _HOUR), ("minute", _MINUTE)):
-        if seconds >= length:
-            return f"{count(math.floor(seconds / length + 0.5), unit)} earlier"
-    return "less than a minute earlier"
+        gap = duration(session["previous_gap"]) + " " if session["has_clock"] else ""
+        yield Reason(4, f"{named(session['previous_account'])} entered {source} {gap}before {account} came from there.")
+    elif session["new_source"] and session["own_gap"] is None and session["accounts_on_source"]:
+        yield Reason(1, f"{account} had not lately logged on to {source} itself.")
 
 
 EVIDENCE = Evidence(
@@ -128,7 +114,7 @@ EVIDENCE = Evidence(
         "at_console": "bool_or(host = source)",
     },
     session_facts=_paths,
-    sentences=_sentences,
+    reasons=_reasons,
     features=(
         Feature("was_on_source", lambda s: s.own_gap.notna(), ByMove(stolen=-1.5, switch=0.8, onward=1.5)),
         Feature("entered_lately", lambda s: _closeness(s.own_gap), ByMove(stolen=-1.5, switch=-1.5, onward=0.8)),

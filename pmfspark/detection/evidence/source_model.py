@@ -12,12 +12,8 @@ from pmfspark.detection.evidence.kind import (
     ByMove,
     Context,
     Evidence,
-    Facts,
     Feature,
-    Sentence,
-    Topic,
 )
-from pmfspark.detection.wording import never_came_from
 
 _USUAL_SURPRISE = 1  # the mean of -log p, for a session without a p-value
 
@@ -32,14 +28,8 @@ def _surprise(facts: pd.DataFrame) -> pd.Series:
     return np.minimum(surprise, MOST_SURPRISE).fillna(_USUAL_SURPRISE)
 
 
-def _sentences(session: Facts) -> Iterator[Sentence]:
-    if session["new_source"]:
-        yield Topic.SOURCE, never_came_from(session)
-
-
 EVIDENCE = Evidence(
     name="source model",
     session_facts=_p_values,
     features=(Feature("source_surprise", _surprise, ByMove(stolen=1.2, switch=0.5, onward=0.3)),),
-    sentences=_sentences,
 )

@@ -1,0 +1,53 @@
+"""pmfspark history: one account or machine."""
+
+from dataclasses import dataclass
+from datetime import timedelta
+
+from pmfspark.commands.shared_options import SubjectOptions, Window
+from pmfspark.days import show_day
+from pmfspark.errors import InputError
+from pmfspark.investigation.incident_list import Filter, in_a_line, matching
+from pmfspark.investigation.model_view import ModelView
+from pmfspark.investigation.names_asked import subject_named
+from pmfspark.investigation.past import Past
+from pmfspark.options import Summary, command, option
+from pmfspark.store import Store, open_store
+from pmfspark.store.snapshot import Snapshot
+
+_RECENT_DAYS = 7
+_PEERS = 5
+
+
+@dataclass(frozen=True)
+class HistoryOptions(SubjectOptions):
+    limit: int = option(15, "the most rows in each list", metavar="N")
+
+    def __post_init__(self) -> None:
+        if self.limit < 1:
+            raise InputError(f"--limit must be 1 or more, not {self.limit}")
+
+
+@command
+def history(name: str, store: str | Store, *, window: Window, options: HistoryOptions) -> Summary:
+    """Say what is usual and what is new for an account or a machine, and list its failures, peers and incidents.
+
+    What began from --since to --until is new: by default, in the last seven days of the logs.
+    """
+    with open_store(store) as opened:
+        snapshot, subject = Snapshot(opened), subject_named(opened, str(name), options.kind)
+        until = window.days[1] or snapshot.newest_day
+        since = window.days[0] or until - timedelta(_RECENT_DAYS - 1)
+        past, model = Past(opened, subject, since, until), ModelView.current(snapshot.models)
+        usual, new = past.links()
+        found = matching(opened, Filter.about(subject))
+        lists = {"usual": usual, "new": new, "failures": past.failures(), "incidents": list(map(in_a_line, found))}
+        peers = model.peers(subject, _PEERS) if model else []
+        return {
+            "name": subject.name,
+            "kind": subject.kind,
+            "attributes": past.attributes(),
+            "recent_days": {"first": show_day(since), "last": show_day(until)},
+            **{title: rows[: options.limit] for title, rows in lists.items()},
+            "peers": [{"name": peer, "likeness": likeness} for peer, likeness in peers],
+            "left_out": {title: len(rows) - options.limit for title, rows in lists.items() if rows[options.limit :]},
+        }
