@@ -12,27 +12,34 @@ if TYPE_CHECKING:
     from pmfspark.detection.detector import Detector
     from pmfspark.detection.detector_model import DetectorModel
     from pmfspark.estimator import PMF, PMFModel
+    from pmfspark.evaluation.link_evaluator import LinkEvaluator, split_by_day, with_non_links
     from pmfspark.store.opening import load_model, read_table
 
 __all__ = [
     "PMF",
     "Detector",
     "DetectorModel",
+    "LinkEvaluator",
     "PMFModel",
     "PmfsparkError",
     "figures",
     "load_model",
     "read_table",
     "spark_session",
+    "split_by_day",
+    "with_non_links",
 ]
 _HOMES = {
     "Detector": "detection.detector",
     "DetectorModel": "detection.detector_model",
+    "LinkEvaluator": "evaluation.link_evaluator",
     "PMF": "estimator",
     "PMFModel": "estimator",
     "figures": "commands.report_command",
     "load_model": "store.opening",
     "read_table": "store.opening",
+    "split_by_day": "evaluation.link_evaluator",
+    "with_non_links": "evaluation.link_evaluator",
 }
 
 

@@ -44,8 +44,9 @@ def test_the_python_examples_run(scored_store, tmp_path, monkeypatch):
     copy(scored_store, tmp_path)
     monkeypatch.chdir(tmp_path)
     names = {}
-    for code in blocks(ROOT / "docs" / "python.md", "python"):
-        exec(code, names)
+    for page in ("python.md", "spark-ml.md"):
+        for code in blocks(ROOT / "docs" / page, "python"):
+            exec(code, names)
     assert names["model"].converged and (tmp_path / "model" / "nodes").is_dir()
 
 

@@ -1,6 +1,7 @@
 import runpy
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from pmfspark import read_table
@@ -70,3 +71,13 @@ def test_the_comparison_measures_three_models_and_registers_none(tour):
     assert auc["tuned"] > auc["degree"] and auc.nunique() == 5
     assert read_table(tour["store"], "models").count() == 1
     assert (tour["folder"] / "comparison.png").exists()
+
+
+def test_a_pipeline_is_tuned_on_flights_and_its_logged_model_scores_the_same(spark, data, tmp_path, monkeypatch):
+    monkeypatch.setenv("MLFLOW_DISABLE_TELEMETRY", "true")
+    found = run("5_spark_ml.py", folder=tmp_path, data=data / "flights")
+    found["mlflow"].set_tracking_uri(None)
+    low, high = found["tuned"].avgMetrics
+    assert 0.8 < low < high < 1 and found["model"].getRank() == 16 and found["auc"] > 0.8
+    assert found["model"].interactions.count() and found["by_spark"]["cold_start"].any()
+    pd.testing.assert_frame_equal(found["by_pyfunc"], found["by_spark"][list(found["by_pyfunc"])], rtol=1e-4)

@@ -146,6 +146,7 @@ def train(
     since: _Text | None = None,
     until: _Text | None = None,
     allow: _Text | None = None,
+    mlflow_experiment: _Text | None = None,
     checkpoint_seconds: float | None = 600.0,
     promote: bool | None = True,
 ) -> Summary:
@@ -337,6 +338,7 @@ def retrain(
     findings_format: _Text | None = "jsonl",
     keep_logons: int | None = None,
     tidy_days: int | None = 7,
+    mlflow_experiment: _Text | None = None,
 ) -> Summary:
     """Ingest what is new, score the days not yet scored, refit, and promote the new model if it is no worse."""
 

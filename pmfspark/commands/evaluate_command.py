@@ -15,6 +15,7 @@ from pmfspark.estimator.fitted import Fitted
 from pmfspark.evaluation import baselines, campaign_evaluation, studies
 from pmfspark.evaluation.campaign_evaluation import CampaignTest
 from pmfspark.evaluation.link_evaluation import OURS, RedTeam, columns, measure_links
+from pmfspark.evaluation.protocols import last_training_day
 from pmfspark.evaluation.trial import Row, Trial, model_method
 from pmfspark.graphs import GRAPHS
 from pmfspark.logs import read_label_rows, read_labels
@@ -27,7 +28,6 @@ from pmfspark.store.snapshot import Day, Snapshot
 
 log = logging.getLogger(__name__)
 
-TRAINING_SHARE = 56 / 82  # of the days, as in the paper
 HIDDEN_SHARE = 0.2  # of the links, where there are no days
 
 
@@ -46,6 +46,11 @@ class TestOptions:
             raise InputError(f"--plant must be 0 or more, not {self.plant}")
         if self.plant_messy and not self.plant:
             raise InputError("--plant-messy needs a number of campaigns: add --plant 4, for example")
+        baselines.require_libraries(self.baseline_names)
+
+    @property
+    def baseline_names(self) -> list[str]:
+        return list(baselines.NAMES) if "all" in self.baselines else [name for name in self.baselines if name != "none"]
 
 
 @dataclass(frozen=True)
@@ -91,8 +96,7 @@ def evaluate_snapshot(
     if fitted is None:
         fitted = job.fit_without_checkpoints() if late else trial.fit()
     rank = fitted.metadata.parameters.spec.rank
-    names = baselines.NAMES if "all" in test.baselines else [name for name in test.baselines if name != "none"]
-    methods = {OURS: model_method(fitted), **{name: trial.baseline(name, rank) for name in names}}
+    methods = {OURS: model_method(fitted), **{name: trial.baseline(name, rank) for name in test.baseline_names}}
 
     log.info("Measuring %s", ", ".join(methods))
     rows, result = measure_links(trial, fitted, methods, red_team)
@@ -126,8 +130,7 @@ def split_days(days: list[Day], split: date | None) -> tuple[list[Day], list[Day
     if split and not (dated and dated[0] <= split < dated[-1]):
         held = f"days {show_day(dated[0])} to {show_day(dated[-1])}" if dated else "no days"
         raise InputError(f"--split {show_day(split)} leaves no days to train or to test on: the store has {held}")
-    training_days = min(round(len(dated) * TRAINING_SHARE), len(dated) - 1)
-    last = split or dated[max(1, training_days) - 1]
+    last = split or last_training_day(dated)
     late = [day for day in days if day.day and day.day > last]
     return [day for day in days if day not in late], late
 

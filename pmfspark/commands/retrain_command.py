@@ -10,11 +10,12 @@ from pmfspark.commands.ingest_command import FirstStepOptions, ingest_first, unl
 from pmfspark.commands.model_options import ModelChanges
 from pmfspark.commands.option_files import inherited_recipe, read_limits
 from pmfspark.commands.report_command import write_report
-from pmfspark.commands.shared_options import AlertOptions, FindingOptions, SaveOptions
+from pmfspark.commands.shared_options import AlertOptions, FindingOptions, MlflowOptions, SaveOptions
 from pmfspark.errors import InputError, UnhealthyError
 from pmfspark.ingest.loading import Logs, has_logs
 from pmfspark.options import Summary, command, option
 from pmfspark.pipeline.checkup import FAILED
+from pmfspark.pipeline.experiment import log_run
 from pmfspark.pipeline.night import Night
 from pmfspark.pipeline.refit import RefitPolicy
 from pmfspark.runtime.failures import first_line
@@ -68,6 +69,7 @@ def retrain(
     night: NightOptions,
     outbox: FindingOptions,
     care: UpkeepOptions,
+    tracking: MlflowOptions,
 ) -> Summary:
     """Ingest what is new, score the days not yet scored, refit, and promote the new model if it is no worse.
 
@@ -87,6 +89,9 @@ def retrain(
             work = Night(snapshot, recipe, policy, limits, night.out, outbox.findings, outbox.findings_format)
             result |= work.run()
             result["warnings"] = result.get("ingest", {}).pop("warnings", []) + result["warnings"]
+            if "candidate" in result:
+                fitted = result["candidate"]["model_id"]
+                result |= log_run(tracking.mlflow_experiment, snapshot.models, fitted, result["outcome"])
             result |= _look_after(snapshot, work.newest_day, care)
             result["health"] = health = work.checkup.summary(_run_row(started, result))
             if night.report:

@@ -6,6 +6,7 @@ from datetime import date
 from pmfspark.days import parse_day
 from pmfspark.detection.thresholds import checked_false_alarms
 from pmfspark.errors import InputError
+from pmfspark.estimator.mlflow_runs import require_mlflow
 from pmfspark.logs.read_options import TextOptions
 from pmfspark.options import option
 
@@ -55,6 +56,17 @@ class FindingOptions:
 @dataclass(frozen=True)
 class SubjectOptions:
     kind: str | None = option(None, "what the name is, if both exist", choices=("account", "machine"))
+
+
+@dataclass(frozen=True)
+class MlflowOptions:
+    mlflow_experiment: str | None = option(
+        None, "log each new model as a run of this MLflow experiment", metavar="NAME"
+    )
+
+    def __post_init__(self) -> None:
+        if self.mlflow_experiment:
+            require_mlflow()
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 from pmfspark.commands.model_options import ModelOptions
 from pmfspark.commands.option_files import read_allow_list, read_recipe
-from pmfspark.commands.shared_options import AllowOptions, SaveOptions, Window
+from pmfspark.commands.shared_options import AllowOptions, MlflowOptions, SaveOptions, Window
 from pmfspark.options import Summary, command, option
 from pmfspark.pipeline.checkup import count_coverage
+from pmfspark.pipeline.experiment import log_run
 from pmfspark.pipeline.model_training import train_model
 from pmfspark.store import Store, open_store
 from pmfspark.store.registry import describe
@@ -14,7 +15,7 @@ from pmfspark.store.snapshot import Snapshot
 
 
 @dataclass(frozen=True)
-class TrainOptions(SaveOptions):
+class TrainOptions(SaveOptions, MlflowOptions):
     promote: bool = option(True, "make the new model the current one")
 
 
@@ -28,4 +29,4 @@ def train(
         days = snapshot.window(model.graph, *window.days)
         entry = train_model(snapshot, recipe, days, options.promote, options.checkpoint_seconds)
         count_coverage(snapshot)
-        return describe(entry)
+        return describe(entry) | log_run(options.mlflow_experiment, snapshot.models, entry["model_id"], entry["note"])

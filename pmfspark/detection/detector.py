@@ -3,7 +3,7 @@
 import logging
 import uuid
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from datetime import date
 from statistics import median
 from typing import Any
@@ -27,7 +27,7 @@ from pmfspark.errors import InputError
 from pmfspark.estimator.edge_records import HELD_OUT_DAYS
 from pmfspark.estimator.fitted import Fitted
 from pmfspark.estimator.pmf import PMF
-from pmfspark.estimator.settings import Settings
+from pmfspark.estimator.settings import FrameSettings, Settings
 from pmfspark.estimator.training import train
 from pmfspark.graphs import END_OF
 from pmfspark.logs.attribute_files import attribute_tables
@@ -48,7 +48,14 @@ ABLATIONS = {
 MOST_HELD_OUT = 21  # days to learn from
 _MOST_SESSIONS = 30_000  # real ones to learn from
 _FEWEST_GROUPS = 10  # to calibrate on
-_FIXED_SETTINGS = {"userCol", "hostCol", "dayCol", "graphCol", "calibrate"}
+_FIXED_SETTINGS = {
+    "userCol",
+    "hostCol",
+    "dayCol",
+    "graphCol",
+    "calibrate",
+    *(one.name for one in fields(FrameSettings)),
+}
 
 
 class Detector:

@@ -226,7 +226,7 @@ class DetectorModel:
             said.append("the logs have no sources, so stolen accounts and paths cannot be seen: only new hosts count")
         if not history.has_failures:
             said.append("the logs have no failed logons, so guessed passwords and sprays cannot be seen")
-        if found and not any(logon[mark] for suspect in found for logon in suspect.logons for mark in MARKS):
+        if found and not any(logon[mark] for suspect in found for logon in suspect.odd_logons for mark in MARKS):
             said.append("the logs have no logon types or protocols, so an unusual way of logging on cannot be seen")
         if not any(words.attributes for model in self.models.values() for words in model.metadata.vocabularies):
             said.append("there are no attributes of users or hosts, so roles are guessed from the logons")

@@ -70,10 +70,8 @@ class Fitted:
         metadata, spec = self.metadata, self.metadata.parameters.spec
         users, *host_sides = metadata.parameters.nodes
         row_bytes = 80 + 8 * spec.rank * len(spec.snapshots)
-        neighbour_bytes = link_bytes = 0
-        if metadata.settings.holds_out:
-            neighbour_bytes = 12 * metadata.neighbours_per_user * users
-            link_bytes = 16 * metadata.edges
+        neighbour_bytes = 12 * metadata.neighbours_per_user * users if metadata.settings.holds_out else 0
+        link_bytes = 16 * metadata.edges if metadata.has_links else 0
         cold_starts = metadata.cold_nodes // 2
         user_bytes = (users + cold_starts) * row_bytes + neighbour_bytes
         if not host_sides:  # the nodes of an undirected graph are both

@@ -15,7 +15,6 @@ from pmfspark.estimator.columns import name_of
 from pmfspark.estimator.fitted import Fitted
 from pmfspark.estimator.metadata import ModelMetadata
 from pmfspark.estimator.node_table import NODE_SCHEMA
-from pmfspark.estimator.parameters import GlobalParameters
 from pmfspark.estimator.scoring import keyed
 from pmfspark.estimator.vocabulary import Vocabulary, attribute_rows, on_sides, unchecked_attribute_rows
 from pmfspark.numeric import Array
@@ -98,7 +97,7 @@ def _new_rows(metadata: ModelMetadata, batches: Iterable[pa.RecordBatch]) -> Ite
             rows = pa.Table.from_batches([batch]).filter(batch["side"].to_numpy() == side)
             levels = _levels(metadata.vocabularies[spec.role(side)], rows)
             factors = np.array(parameters.cold_factors(side, levels))
-            column_sums = _opposite_column_sums(parameters, side)
+            column_sums = parameters.opposite_column_sums(side)
             for at, partners in enumerate(rows["partners"].to_pylist()):
                 if partners:
                     theirs = np.array([partner["factors"] for partner in partners])
@@ -114,13 +113,6 @@ def _levels(vocabulary: Vocabulary, rows: pa.Table) -> Array:
         if known.is_valid and not is_given.as_py():
             levels[at] = known.as_py()
     return levels
-
-
-def _opposite_column_sums(parameters: GlobalParameters, side: int) -> Array:
-    spec = parameters.spec
-    opposite = [spec.host_side(graph) for graph in range(spec.graphs)] if side == USERS else [USERS]
-    sums = [parameters.level_means[other][-1, 0].astype(float) * parameters.nodes[other] for other in opposite]
-    return np.sum(sums, axis=0)
 
 
 def _fold_in(prior: Array, column_sums: Array, partners: Array) -> Array:

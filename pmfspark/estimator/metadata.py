@@ -21,7 +21,7 @@ from pmfspark.seasons import Seasons
 from pmfspark.stacking.calibration import Calibration
 from pmfspark.stacking.stacker import Stacker
 
-MODEL_FORMAT = 2  # format 1 lacks the last two fields of `ModelMetadata`
+MODEL_FORMAT = 3  # format 2 lacks the last field of `ModelMetadata`, and format 1 the last three
 INTERACTION_SCHEMA = (
     "graph string, user_attribute string, user_level string, host_attribute string, host_level string, "
     "rate float, shape float, pairs double, cell int"
@@ -50,6 +50,11 @@ class ModelMetadata:
     cold_nodes: int = 0  # those with attributes but no links
     neighbours_per_user: int = 150  # at most
     ancestors_until: str = ""  # the last day of any model that it was warm-started from, however indirectly
+    lists_links: bool = False  # whether its hosts list their users, even if it held no links out
+
+    @property
+    def has_links(self) -> bool:
+        return self.lists_links or self.settings.holds_out
 
     @property
     def seen_until(self) -> str:

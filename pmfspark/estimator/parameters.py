@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pmfspark.cavi.spec import Spec
+from pmfspark.cavi.spec import USERS, Spec
 from pmfspark.numeric import Array
 from pmfspark.stacking.calibration import Calibrations
 from pmfspark.stacking.stacker import Stackers
@@ -30,3 +30,8 @@ class GlobalParameters:
         if self.tuned and levels.shape[1]:
             return means[levels].mean(axis=1)
         return np.broadcast_to(means[-1], (len(levels), *means.shape[1:]))
+
+    def opposite_column_sums(self, side: int) -> Array:
+        """For each factor, its sum over the nodes that this side links to."""
+        opposite = [self.spec.host_side(graph) for graph in range(self.spec.graphs)] if side == USERS else [USERS]
+        return np.sum([self.level_means[other][-1, 0].astype(float) * self.nodes[other] for other in opposite], axis=0)

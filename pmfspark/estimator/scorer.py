@@ -1,5 +1,7 @@
 """Terms, rates and p-values of pairs, as arrays, from a model's nodes and its global parameters."""
 
+from copy import copy
+
 import numpy as np
 import pyarrow as pa
 
@@ -41,6 +43,21 @@ class NodeArrays:
             priors = np.full((1, *size[1:]), spec.prior(side).a)
             self.shapes = np.concatenate([flat(table, "shapes").reshape(size), priors], dtype=f32)
 
+    def with_cold_starts(self, keys: Array, levels: Array, factors: Array) -> "NodeArrays":
+        """A copy that has those nodes too. In all else they are like the node that is not there."""
+        more, absent = copy(self), len(self._sorted_keys)
+        rows = np.append(np.arange(absent), np.full(len(keys) + 1, absent))
+        for name in {"places", "cold", "degree", "rarity", "levels", "factors", "shapes"} & vars(self).keys():
+            setattr(more, name, getattr(self, name)[rows])
+        more.levels[absent:-1], more.factors[absent:-1] = levels, factors
+        all_keys, all_rows = np.append(self._sorted_keys, keys), np.append(self._order, absent + np.arange(len(keys)))
+        order = np.argsort(all_keys)
+        more._sorted_keys, more._order = all_keys[order], all_rows[order]
+        return more
+
+    def unknown(self, keys: Array) -> Array:
+        return ~find(self._sorted_keys, keys)[0]
+
     def rows(self, keys: Array) -> Array:
         rows = np.full(len(keys), len(self._sorted_keys))
         present, at = find(self._sorted_keys, keys)
@@ -66,6 +83,18 @@ class Scorer:
         peers = lists_of(table, "peers", "peer_weights")
         self._peer_totals = peers.sizes
         self._overlap = Overlap(self._host_users, peers, lists_of(table, "circle", "circle_weights"))
+
+    def knowing(self, role: int, keys: Array, levels: Array) -> "Scorer":
+        """A scorer for which those users, or hosts, have those levels, if the model lacks them."""
+        side, nodes = (self.host_side, self.hosts) if role else (USERS, self.users)
+        is_new = nodes.unknown(keys) & (levels != self.parameters.blank_levels[role]).any(axis=1)
+        new_keys, firsts = np.unique(keys[is_new], return_index=True)
+        if not len(new_keys):
+            return self
+        levels, scorer = levels[is_new][firsts], copy(self)
+        more = nodes.with_cold_starts(new_keys, levels, self.parameters.cold_factors(side, levels))
+        scorer.users, scorer.hosts = (more if one is nodes else one for one in (self.users, self.hosts))
+        return scorer
 
     def rows(self, users: Array, hosts: Array) -> tuple[Array, Array, Array]:
         """The users' keys, and the rows i and j of the pairs' nodes. An undirected pair is put in order first."""

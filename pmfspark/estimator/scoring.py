@@ -1,17 +1,18 @@
 """Brings pairs and their nodes together on Spark, and runs a function of a `Scorer` on them."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
 import pyarrow as pa
-from pyspark.sql import DataFrame
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.types import StructType
 
 from pmfspark.cavi.predict import probability
 from pmfspark.engines.slots import slot
 from pmfspark.errors import InputError
+from pmfspark.estimator import rate_parts
 from pmfspark.estimator.columns import day_of, key_of, name_of
 from pmfspark.estimator.fitted import Fitted
 from pmfspark.estimator.metadata import ModelMetadata
@@ -28,6 +29,8 @@ from pmfspark.stacking.terms import Terms
 
 Work = Callable[[Scorer, Array, Array, Array], Terms]  # of users, hosts and segments
 KEYS = ("_graph", "_user_key", "_host_key", "_day_number")
+ATTRIBUTES = ("_user_attributes", "_host_attributes")  # maps that keyed pairs may have too
+_INPUTS = (*KEYS, *ATTRIBUTES)
 _BATCH = 8192
 _WORTH_A_TASK = 20_000  # pairs
 _TILE_PAIRS = 1_500_000
@@ -53,29 +56,51 @@ def keyed(fitted: Fitted, pairs: DataFrame) -> DataFrame:
     return pairs.withColumns(dict(zip(KEYS, (graph.cast("int"), user, host, day.cast("double")), strict=True)))
 
 
-def transform(fitted: Fitted, pairs: DataFrame, samples: int = 0) -> DataFrame:
+def score_columns(metadata: ModelMetadata) -> str:
     added = "rate double, probability double, cold_start boolean"
-    if fitted.metadata.settings.holds_out:
-        added += ", p_value double"
+    return f"{added}, p_value double" if metadata.settings.holds_out else added
+
+
+def transform(
+    fitted: Fitted, pairs: DataFrame, samples: int = 0, parts: bool = False, attributes: Sequence[Column | None] = ()
+) -> DataFrame:
+    """`attributes` has a map for each pair's user, and one for its host, which cold starts begin from."""
+    added = score_columns(fitted.metadata)
     if samples > 0:
         added += ", probability_low double, probability_high double"
-    if clash := {name.lower() for name in pairs.columns} & {*parse_schema(added).names, *KEYS}:
+    if parts:
+        added += rate_parts.added_columns(fitted.metadata)
+    taken = {*parse_schema(added).names, *_INPUTS, *(["parts"] if parts else [])}
+    if clash := {name.lower() for name in pairs.columns} & taken:
         raise InputError(f"the pairs already have a column {min(clash)!r}, which scoring adds: rename or drop it")
-    return apply(fitted, keyed(fitted, pairs), partial(scores, samples), added, sampling=samples > 0)
+    maps = {name: column for name, column in zip(ATTRIBUTES, attributes, strict=False) if column is not None}
+    described = keyed(fitted, pairs).withColumns(maps) if maps else keyed(fitted, pairs)
+    scored = apply(fitted, described, partial(scores, samples, parts=parts), added, sampling=samples > 0)
+    return rate_parts.as_map(scored, fitted.metadata) if parts else scored
 
 
-def scores(samples: int, scorer: Scorer, users: Array, hosts: Array, segments: Array) -> Terms:
+def scored_here(metadata: ModelMetadata, nodes: pa.Table, pairs: pa.Table) -> pa.Table:
+    """The columns that `transform` adds to keyed pairs, in their order and without Spark."""
+    keys, added = np.append(pairs["_user_key"].to_numpy(), pairs["_host_key"].to_numpy()), score_columns(metadata)
+    named = nodes.filter(np.isin(nodes["key"].to_numpy(), keys))
+    batches = _score_batches(metadata, partial(scores, 0), _dtypes(added), named, pairs.to_batches())
+    return pa.Table.from_batches(batches, arrow_schema(parse_schema(added)))
+
+
+def scores(samples: int, scorer: Scorer, users: Array, hosts: Array, segments: Array, parts: bool = False) -> Terms:
     """The pairs' terms and scores. The probability is equation (4.7), or with `samples` equation (4.6)."""
     terms = scorer.terms(users, hosts, segments)
     rates = scorer.rates(terms)
     result = {**terms, "rate": rates, "probability": probability(rates), "cold_start": terms["cold"] > 0}
     result["p_value"] = scorer.p_values(terms, rates)
+    if parts:
+        result |= rate_parts.parts_of(scorer, terms, rates)
     if samples:
-        scale, parts = rates / terms["base"], []
+        scale, figures = rates / terms["base"], []
         for at in np.array_split(np.arange(len(rates)), 1 + len(rates) * samples // _DRAWS_AT_ONCE):
             drawn = scorer.sampled(users[at], hosts[at], segments[at], scale[at], samples)
-            parts.append(np.vstack([drawn.mean(axis=1), np.quantile(drawn, _INTERVAL, axis=1)]))
-        result["probability"], result["probability_low"], result["probability_high"] = np.hstack(parts)
+            figures.append(np.vstack([drawn.mean(axis=1), np.quantile(drawn, _INTERVAL, axis=1)]))
+        result["probability"], result["probability_low"], result["probability_high"] = np.hstack(figures)
     return result
 
 
@@ -85,13 +110,18 @@ def apply(fitted: Fitted, pairs: DataFrame, work: Work, added: str, sampling: bo
     A small model goes with the tasks. A large one is joined: pairs are cut into tiles of bounded size, and each
     tile gets the nodes that it names, once. Only `sampling` needs their shapes.
     """
-    own_names, new = [name for name in pairs.columns if name not in KEYS], parse_schema(added)
+    own_names, new = [name for name in pairs.columns if name not in _INPUTS], parse_schema(added)
     # By position, because Arrow functions trip over names that repeat or have dots.
-    pairs = pairs.toDF(*(name if name in KEYS else f"_{at}" for at, name in enumerate(pairs.columns)))
-    schema = StructType([item for item in pairs.schema if item.name not in KEYS] + new.fields)
+    pairs = pairs.toDF(*(name if name in _INPUTS else f"_{at}" for at, name in enumerate(pairs.columns)))
+    schema = StructType([item for item in pairs.schema if item.name not in _INPUTS] + new.fields)
     score, unused = partial(_score_batches, fitted.metadata, work, _dtypes(added)), [] if sampling else ["shapes"]
     if fitted.local is not None:
         return pairs.mapInArrow(partial(score, fitted.local.drop_columns(unused)), schema).toDF(*own_names, *new.names)
+    if pairs.isStreaming:
+        raise InputError(
+            "this model is too large to go with each task, so it cannot transform a stream: "
+            "call transform on each batch, in writeStream.foreachBatch"
+        )
 
     def score_tile(rows: pa.Table, nodes: pa.Table) -> pa.Table:
         # A host's pairs together mark its users once. NumPy sorts 16 bits of the key in linear time.
@@ -173,10 +203,15 @@ def _score_batches(
             if graph not in scorers:
                 scorers[graph] = Scorer(metadata.parameters, int(graph), nodes)
             in_graph = graphs == graph
-            found = work(scorers[graph], users[in_graph], hosts[in_graph], segments[in_graph])
+            scorer = scorers[graph]
+            for role, (name, keys) in enumerate(zip(ATTRIBUTES, (users, hosts), strict=True)):
+                if name in batch.schema.names:
+                    levels = metadata.vocabularies[role].encode(pa.table({"values": batch[name]}))
+                    scorer = scorer.knowing(role, keys[in_graph], levels[in_graph])
+            found = work(scorer, users[in_graph], hosts[in_graph], segments[in_graph])
             for name in columns.keys() & found.keys():
                 columns[name][in_graph] = found[name]
-        kept = {name: batch[name] for name in batch.schema.names if name not in KEYS}
+        kept = {name: batch[name] for name in batch.schema.names if name not in _INPUTS}
         yield pa.RecordBatch.from_pydict({**kept, **columns})
 
 

@@ -89,6 +89,29 @@ class Settings:
         return replace(preset, **{letter: float(value) for letter, value in given.items() if value is not None})
 
 
+@dataclass(frozen=True)
+class FrameSettings:
+    """More parameters of `PMF` and `PMFModel`. They say how to read a DataFrame, and are no part of the fit."""
+
+    labelCol: str | None = _setting("label", "column whose 0 or false marks a row as no link, used if it is there")
+    userAttributeCols: Any = _setting((), "columns of the edges that hold attributes of their users")
+    hostAttributeCols: Any = _setting((), "columns of the edges that hold attributes of their hosts")
+    outputCol: str | None = _setting(None, "a further column for the rate, as MLflow's Spark flavour asks for")
+
+    def __post_init__(self) -> None:
+        for name in ("userAttributeCols", "hostAttributeCols"):
+            names = getattr(self, name)
+            if not isinstance(names, list | tuple) or not all(isinstance(one, str) for one in names):
+                raise InputError(f"{name} must be a list of column names, not {names!r}")
+
+    @property
+    def attribute_columns(self) -> tuple[list[str], list[str]]:
+        return list(self.userAttributeCols), list(self.hostAttributeCols)
+
+
+_PARAMETERS = (*fields(Settings), *fields(FrameSettings))
+
+
 def _require(name: str, value: Any, kind: type, expected: str, holds: Any) -> None:
     if isinstance(value, bool) or not isinstance(value, kind) or not holds(value):
         raise InputError(f"{name} must be {expected}, not {value!r}")
@@ -102,25 +125,29 @@ def plain(value: Any) -> Any:
 
 
 class HasSettings(Params):
-    """Makes a Spark ML parameter, with its getter and setter, of each field of `Settings`."""
+    """Makes a Spark ML parameter, with its getter and setter, of each field of `Settings` and `FrameSettings`."""
 
     def __init__(self) -> None:
         super().__init__()
-        self._setDefault(**{item.name: item.default for item in fields(Settings)})
+        self._setDefault(**{item.name: plain(item.default) for item in _PARAMETERS})
 
     def setParams(self, **values: Any) -> Any:
-        known = [item.name for item in fields(Settings)]
+        known = [item.name for item in _PARAMETERS]
         for name in values.keys() - set(known):
             raise InputError(f"there is no setting {name!r}: {suggestion(name, known)}")
         values = {name: plain(value) for name, value in values.items()}
-        replace(self._settings(), **values)
+        for group in (self._settings(), self._frame_settings()):
+            replace(group, **{name: value for name, value in values.items() if hasattr(group, name)})
         return self._set(**values)
 
     def _settings(self) -> Settings:
         return Settings(**{item.name: plain(self.getOrDefault(item.name)) for item in fields(Settings)})
 
+    def _frame_settings(self) -> FrameSettings:
+        return FrameSettings(**{item.name: plain(self.getOrDefault(item.name)) for item in fields(FrameSettings)})
 
-for _item in fields(Settings):
+
+for _item in _PARAMETERS:
     _name, _title = _item.name, _item.name[0].upper() + _item.name[1:]
     setattr(HasSettings, _name, ml_parameter(_name, _item.metadata["doc"]))
     setattr(HasSettings, f"get{_title}", lambda self, name=_name: self.getOrDefault(name))

@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Callable, Iterator
+from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
@@ -29,6 +30,7 @@ from pmfspark.estimator.scoring import terms_of
 from pmfspark.numeric import Array, f32
 from pmfspark.numeric.keys import concatenated
 from pmfspark.runtime.lineage import release
+from pmfspark.runtime.progress import Progress
 from pmfspark.stacking import holdout, neighbours
 from pmfspark.stacking.calibration import calibrate
 from pmfspark.stacking.pair_counts import pair_counts
@@ -37,7 +39,6 @@ from pmfspark.stacking.terms import subset
 
 log = logging.getLogger(__name__)
 
-_PROGRESS_SECONDS = 2
 _SHORT_STAGE = 10  # iterations, at the least
 _FEWEST_TO_HOLD_OUT = 30  # edges
 
@@ -107,13 +108,15 @@ class Stages:
         found: list[Records] = []
         samples: dict[int, holdout.Sample] = {}
         wanted = None
-        if metadata.settings.holds_out:
+        if metadata.has_links:
             step = partial(_list_and_sample, q.spec, self.grid, self.census, early, max(1, len(days)))
             listed = engine.persist(engine.group_rows(step, self.edges, "host", self.grid.block_mask))
             if early:
                 samples = self._samples(metadata, listed)
                 wanted = None if self.keeps_first_stage else _nodes_of(samples)
-            found = neighbours.find_neighbours(engine, self.grid, self.census.neighbour_limits, listed, wanted)
+            found = [listed]
+            if metadata.settings.holds_out:
+                found = neighbours.find_neighbours(engine, self.grid, self.census.neighbour_limits, listed, wanted)
         results = [engine.select(part, *neighbours.RESULTS) for part in found]
         fitted = self._assemble(q, nodes, metadata, results, wanted)
         if early:
@@ -156,22 +159,20 @@ class Stages:
         if metadata.stage == "holdout" and self.census.is_large:
             most = min(most, max(_SHORT_STAGE, most // 3))  # the final stage goes on from where this one stops
         iterations = cavi(q, _stopping_rule(metadata), previous=trace[-1]["elbo"] if trace else None)
-        began = reported = saved = before = time.monotonic()
-        for elbo, converged in islice(iterations, max(0, most - len(trace))):
-            now, number = time.monotonic(), len(trace) + 1
-            if not np.isfinite(elbo):
-                raise FloatingPointError(f"the {objective} is {elbo} at iteration {number}")
-            trace.append({"iteration": number, "elbo": elbo, "seconds": now - before})
-            is_last = converged or number == most
-            if is_last or now - reported > _PROGRESS_SECONDS:
-                log.info("%s %d: %s %.7g, %.1f s", title, number, objective, elbo, now - began)
-                reported = now
-            if self.checkpoints and now - saved >= self.checkpoints.seconds and not converged:
-                unfinished = self._assemble(q, nodes, replace(metadata, trace=list(trace)), [])
-                self.checkpoints.save(unfinished)
-                release(unfinished.nodes)
-                saved = time.monotonic()
-            before = time.monotonic()
+        saved = before = time.monotonic()
+        with closing(Progress(title, most, len(trace))) as progress:
+            for elbo, converged in islice(iterations, max(0, most - len(trace))):
+                now, number = time.monotonic(), len(trace) + 1
+                if not np.isfinite(elbo):
+                    raise FloatingPointError(f"the {objective} is {elbo} at iteration {number}")
+                trace.append({"iteration": number, "elbo": elbo, "seconds": now - before})
+                progress.step(number, f"{objective} {elbo:.7g}", is_last=converged or number == most)
+                if self.checkpoints and now - saved >= self.checkpoints.seconds and not converged:
+                    unfinished = self._assemble(q, nodes, replace(metadata, trace=list(trace)), [])
+                    self.checkpoints.save(unfinished)
+                    release(unfinished.nodes)
+                    saved = time.monotonic()
+                before = time.monotonic()
         return replace(metadata, trace=trace, converged=converged)
 
     def _assemble(

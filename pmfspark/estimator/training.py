@@ -110,6 +110,7 @@ def _train(
             engine="sql" if as_sql else engine.name,
             cold_nodes=nodes - linked_nodes,
             neighbours_per_user=limits.peers + limits.two_hop_neighbours,
+            lists_links=not census.is_large,
         )
         if start and not same_form(metadata, start.metadata):
             log.info("The earlier model has another rank, preset, graph or seasons, so this fit starts cold")

@@ -1,7 +1,7 @@
 """Other link predictors, to be scored on the same pairs. docs/evaluation.md gives their settings."""
 
 import importlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from types import ModuleType
 
 import numpy as np
@@ -23,6 +23,7 @@ from pmfspark.runtime.lineage import materialise
 from pmfspark.runtime.resources import cores
 
 Factors = tuple[Array, Array]
+_LIBRARIES = {"nmf": "sklearn", "logistic-mf": "implicit", "implicit-als": "implicit"}
 _KATZ = 1e-4
 _MOST_ON_THE_DRIVER = 30_000_000
 
@@ -34,6 +35,12 @@ def _library(name: str) -> ModuleType:
         raise SetupError(
             f'this baseline needs {name.split(".")[0]}: pip install ".[baselines]" in the checkout'
         ) from error
+
+
+def require_libraries(names: Iterable[str]) -> None:
+    """So that a missing one is reported before anything is fitted."""
+    for name in _LIBRARIES.keys() & names:
+        _library(_LIBRARIES[name])
 
 
 def _spectral(weights: Callable[[Array, float], Array]) -> Callable[[sparse.csr_matrix, int, int], Factors]:

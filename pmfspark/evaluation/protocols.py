@@ -1,5 +1,6 @@
 """The paper's test sets: the links of each protocol, and about three sampled non-links for each of them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,17 +12,21 @@ from pmfspark.runtime.frames import from_rows
 from pmfspark.runtime.lineage import materialise, materialise_compactly, release
 
 NON_LINKS = 3
+_TRAINING_SHARE = 56 / 82  # of the days, as in the paper
 ALL, NEW, MATCHED, NEW_USERS, NEW_HOSTS = "all links", "new links", "new links, matched", "new users", "new hosts"
+ALL_MATCHED = "all links, matched"
 UNSEEN = "unseen links"  # new links of any node, by which retraining compares two models
 # Which test links each protocol has, and the pools from which its non-links draw their user and their host.
 PROTOCOLS = {
     ALL: ("known_user AND known_host", "known user", "known host"),
     NEW: ("known_user AND known_host AND NOT seen", "known user", "known host"),
     MATCHED: ("known_user AND known_host AND NOT seen", "linked user", "linked host"),
+    ALL_MATCHED: ("known_user AND known_host", "linked user", "linked host"),
     NEW_USERS: ("known_host AND NOT known_user", "new user", "known host"),
     NEW_HOSTS: ("known_user AND NOT known_host", "known user", "new host"),
     UNSEEN: ("NOT seen", "any user", "any host"),
 }
+_MATCHING = (MATCHED, ALL_MATCHED)
 PAPER = (ALL, NEW, MATCHED, NEW_USERS, NEW_HOSTS)
 
 
@@ -29,6 +34,11 @@ PAPER = (ALL, NEW, MATCHED, NEW_USERS, NEW_HOSTS)
 class TestSet:
     pairs: DataFrame  # graph, user, host, protocol, linked
     summary: dict[str, dict[str, int]]  # the paper's Table 1, by graph
+
+
+def last_training_day(days: Sequence[Any]) -> Any:
+    """Of two or more days, in order."""
+    return days[max(1, min(round(len(days) * _TRAINING_SHARE), len(days) - 1)) - 1]
 
 
 def test_set(
@@ -47,7 +57,8 @@ def test_set(
         "graph", "name", "explode(array(IF(known, 'known ', 'new ') || end, 'any ' || end)) AS pool"
     )
     # A node stands in a "linked" pool once for each new link that it has, so that popularity tells little.
-    linked = links.where(f"tested AND {PROTOCOLS[MATCHED][0]}").selectExpr(
+    to_match = PROTOCOLS[ALL_MATCHED if ALL_MATCHED in protocols else MATCHED][0]
+    linked = links.where(f"tested AND {to_match}").selectExpr(
         "graph", "stack(2, user, 'linked user', host, 'linked host')"
     )
     used = [pool for name in protocols for pool in PROTOCOLS[name][1:]] + [
@@ -85,9 +96,8 @@ def test_set(
     # A training link that does not come back is a non-link among all links, and no candidate for a new one.
     non_links = drawn.where(f"tested IS NULL OR (NOT tested AND protocol = '{ALL}')").select(*LINK, "protocol")
     # Two hubs are drawn together again and again, and would otherwise be most of the matched sample.
-    non_links = non_links.where(F.col("protocol") != MATCHED).union(
-        non_links.where(F.col("protocol") == MATCHED).distinct()
-    )
+    is_matched = F.col("protocol").isin(*_MATCHING)
+    non_links = non_links.where(~is_matched).union(non_links.where(is_matched).distinct())
     positives = links.select(
         *LINK, F.explode(_names_where({name: tests[name] for name in protocols})).alias("protocol")
     )
@@ -144,6 +154,6 @@ def _plan(graph: str, protocol: str, sizes: dict[str, int]) -> dict[str, Any] | 
     if not links:
         return None
     taken = links + (sizes.get("training links", 0) if protocol in (NEW, UNSEEN) else 0)
-    free = 0.6 if protocol == MATCHED else max(1 - taken / (users * hosts), 0.05)
+    free = 0.6 if protocol in _MATCHING else max(1 - taken / (users * hosts), 0.05)
     pools = {"user_pool": user_pool, "host_pool": host_pool, "user_n": users, "host_n": hosts}
     return {"graph": graph, "protocol": protocol, **pools, "draws": round(NON_LINKS * links / free)}

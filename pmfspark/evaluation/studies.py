@@ -8,7 +8,7 @@ from typing import Any
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from pmfspark.errors import InputError
+from pmfspark.errors import InputError, SetupError
 from pmfspark.estimator.vocabulary import ROLES
 from pmfspark.evaluation.baselines import PAPER
 from pmfspark.evaluation.protocols import ALL, NEW, NEW_HOSTS, NEW_USERS
@@ -27,7 +27,7 @@ _TABLES = {
 
 
 def paper_tables(trial: Trial, rank: int, draws: int) -> tuple[list[Row], dict[str, list[dict[str, Any]]]]:
-    """Metric rows, and Tables 2 to 7 laid out. A method that the data does not allow is listed with the reason."""
+    """Metric rows, and Tables 2 to 7 laid out. A method that cannot be measured is listed with the reason."""
     bare: list[DataFrame | None] = [None, None]
     paper: dict[str, Any] = {"preset": "paper", "calibrate": False, "rank": rank, "seasons": "none"}
     seasons = trial.settings.seasons if trial.settings.seasons not in ("none", "daily") else "alternate-fridays"
@@ -58,7 +58,7 @@ def paper_tables(trial: Trial, rank: int, draws: int) -> tuple[list[Row], dict[s
                 for row in trial.compare({name: make()})
                 if not name.startswith("Gibbs") or row["protocol"] in (ALL, NEW)
             ]
-        except InputError as error:
+        except (InputError, SetupError) as error:
             reasons[name] = str(error)
             rows += [
                 {"graph": g, "protocol": ALL, "method": name, "metric": "auc", "note": str(error)} for g in trial.graphs

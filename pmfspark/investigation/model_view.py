@@ -7,7 +7,6 @@ import numpy as np
 import pyarrow as pa
 
 from pmfspark.conditions import among
-from pmfspark.estimator.node_table import flat
 from pmfspark.estimator.scorer import Scorer
 from pmfspark.estimator.similarity import profiles
 from pmfspark.investigation.names_asked import ACCOUNT, Subject
@@ -31,13 +30,12 @@ class ModelView:
 
     def peers(self, subject: Subject, most: int) -> list[tuple[str, float]]:
         """The accounts that use the same hosts, or the hosts that the same accounts use, and how alike each is."""
-        sides = (0, self.host_side) if subject.kind == ACCOUNT else (self.host_side, 0)
-        own, other = (self._nodes(f"side = {side}", ["name", "factors"]) for side in sides)
-        names, rank = own["name"].to_pylist(), self.metadata.parameters.spec.rank
+        side = 0 if subject.kind == ACCOUNT else self.host_side
+        nodes = self._nodes(f"side = {side}", ["name", "factors"])
+        names = nodes["name"].to_pylist()
         if subject.name not in names:
             return []
-        own_factors, other_factors = (flat(one, "factors").reshape(len(one), -1)[:, :rank] for one in (own, other))
-        shares = profiles(own_factors, other_factors.sum(axis=0))
+        shares = profiles(self.metadata.parameters, side, nodes)
         likeness = shares @ shares[names.index(subject.name)]
         best = [at for at in np.argsort(-likeness, kind="stable")[: most + 1] if names[at] != subject.name]
         return [(names[at], round(float(likeness[at]), 3)) for at in best[:most]]

@@ -9,6 +9,7 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import date, datetime, time, timedelta, timezone
+from itertools import filterfalse
 from typing import NamedTuple
 
 from pmfspark.conditions import among, between
@@ -139,7 +140,7 @@ class Reach:
                 if self.holds_account(step) and (self._is_new_link(step) or days_here[step.user] < _DAYS_OF_A_HABIT):
                     yield step, "a held account left a held machine, by a new route"
             bad = [step.time for step, _ in self.trail.values() if machine in (step.source, step.host)]
-            for step in self._strangers(machine, bad or [held_since]):
+            for step in filterfalse(self._came_by_itself, self._strangers(machine, bad or [held_since])):
                 yield step, "the account had not come from this held machine before"
 
     def _by_way_of_routine(self, unsourced: Collection[Passage]) -> Iterator[tuple[Passage, str]]:
@@ -168,7 +169,7 @@ class Reach:
         stay = _OWN_SESSION if self.is_shared(machine) else _STAY
         for step in self._leaving[machine]:
             is_soon = any(timedelta() <= first_times[step.user] - moment <= stay for moment in moments)
-            if is_soon and step.host != machine and not self._came_by_itself(step):
+            if is_soon and step.host != machine:
                 yield step
 
     def _is_new_link(self, step: Passage) -> bool:

@@ -43,7 +43,8 @@ def _summed(rows: pa.Table) -> PairCounts:
 
     has_days = "count" in rows.column_names
     if not has_days:
-        once, early = np.ones(len(users)), rows["early_count"].to_numpy()[first_rows]
+        once = np.ones(len(users))
+        early = rows["early_count"].to_numpy()[first_rows] if "early_count" in rows.column_names else once
         return PairCounts(users, hosts, once, early, once, early, late_segments=1 - early.astype(np.int64))
 
     columns = {name: rows[name].to_numpy()[order] for name in ("count", "early_count", "recency", "early_recency")}

@@ -1,5 +1,6 @@
 """The stacker: a logistic regression on a pair's terms, which corrects the paper's rate."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -43,6 +44,20 @@ class Stacker:
         correction = z @ weights[:count] + units @ weights[count:-1] + weights[-1]
         return self.slope * (self.on_base * np.log(terms["base"]) + correction)
 
+    def parts(self, terms: Terms) -> Array:
+        """Pairs x terms: what each adds to the log-odds, against a pair whose terms are all average.
+
+        A unit reads two terms, which share its change as the mean over the two orders of moving them.
+        """
+        z, units = self._features(terms)
+        mixing, count = self.mixing.reshape(len(self.names), len(self.shift)), len(self.names)
+        parts, inputs = z * self.weights[:count], z @ mixing + self.shift
+        for term in range(count):
+            own = z[:, term, None] * mixing[term]
+            moved_first, moved_last = np.tanh(self.shift + own) - np.tanh(self.shift), units - np.tanh(inputs - own)
+            parts[:, term] += (moved_first + moved_last) / 2 @ self.weights[count:-1]
+        return self.slope * parts
+
     def _features(self, terms: Terms) -> tuple[Array, Array]:
         z = (_logs(terms, self.names, self.floor) - self.centre) / self.spread
         z = np.clip(z, *self.limits).astype(f32)
@@ -58,17 +73,21 @@ Stackers = dict[str, Stacker]
 
 def stacked_rates(stackers: Stackers, graph: int, terms: Terms) -> Array:
     """The tuned rate. A pair whose kind has no stacker keeps the paper's."""
-    seen, cold = terms["days"] > 0, terms["cold"] > 0
-    has_seen_stacker = f"{graph} seen" in stackers
-    new = ~cold & ~seen if has_seen_stacker else ~cold
     rates = terms["base"].copy()
-    for kind, pairs in (("new", new), ("seen", seen), ("cold", cold)):
-        stacker = stackers.get(f"{graph} {kind}")
-        if stacker and pairs.any():
-            log_odds = stacker.log_odds(subset(terms, pairs, {"base", *stacker.names}))
-            rates[pairs] = np.logaddexp(0, np.maximum(log_odds, _LEAST_LOG_ODDS))  # the inverse of equation (4.2)
+    for stacker, pairs in stackers_of_pairs(stackers, graph, terms):
+        log_odds = stacker.log_odds(subset(terms, pairs, {"base", *stacker.names}))
+        rates[pairs] = np.logaddexp(0, np.maximum(log_odds, _LEAST_LOG_ODDS))  # the inverse of equation (4.2)
     # With no days to learn from, a link that was there counts as one more expected occurrence.
-    return rates if has_seen_stacker else rates + seen
+    return rates if f"{graph} seen" in stackers else rates + (terms["days"] > 0)
+
+
+def stackers_of_pairs(stackers: Stackers, graph: int, terms: Terms) -> Iterator[tuple[Stacker, Array]]:
+    """Each stacker that is needed, and which pairs are of its kind."""
+    seen, cold = terms["days"] > 0, terms["cold"] > 0
+    new = ~cold & ~seen if f"{graph} seen" in stackers else ~cold
+    for kind, pairs in (("new", new), ("seen", seen), ("cold", cold)):
+        if f"{graph} {kind}" in stackers and pairs.any():
+            yield stackers[f"{graph} {kind}"], pairs
 
 
 def fit_stacker(

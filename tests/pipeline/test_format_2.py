@@ -83,8 +83,8 @@ def test_a_night_sends_and_scores_nothing_twice_and_keeps_the_verdicts(released)
     summary = retrain(night, store, check_days=99, false_alarms=1, findings=findings)
     assert [batch["days"]["count"] for batch in summary["scored"]] == [1]
     after, logons = table(store, "incidents", "incident_id"), table(store, "incident_logons")
-    decided = before[before["status"] != "open"]
-    pd.testing.assert_frame_equal(after.loc[decided.index], decided)
+    decided = before[before["status"] != "open"].drop(columns=["title", "reason", "severity"])  # these are told afresh
+    pd.testing.assert_frame_equal(after.loc[decided.index, decided.columns], decided)
     sources = set(logons[logons["day"] == day(23)]["source"])
     assert "ws-7" in sources and "scanner" not in sources  # the one is watched, and the other harmless
     sent = [json.loads(line) for line in Path(summary["findings"]["file"]).read_text().splitlines()]

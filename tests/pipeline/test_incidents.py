@@ -114,7 +114,7 @@ def test_a_hostile_link_never_becomes_seen_and_its_account_is_watched(after_verd
 
 
 def test_logons_from_an_allowed_source_raise_neither_incident_nor_alert(after_verdict):
-    assert "scanner" not in set(after_verdict.tables.logons["source"])
+    assert "scanner" not in set(after_verdict.tables.logons.query("role == 'odd'")["source"])
     assert not table(after_verdict.store, "alerts").query("user == 'u30'")["host"].str.startswith("ws").any()
     assert after_verdict.summary["silenced"] == [{"user": "*", "host": "*", "source": "scan*", "new_links": 8}]
 

@@ -125,7 +125,7 @@ def test_a_night_can_write_findings_and_refresh_the_report(site, later):
     (path,) = (site.folder / "findings").iterdir()
     assert {json.loads(line)["finding_info"]["uid"] for line in path.read_text().splitlines()} == ids
     page = (site.folder / "report.html").read_text("utf-8")
-    assert ids and all(f"pmfspark verdict {incident_id} hostile" in page for incident_id in ids)
+    assert ids and all(f'href="#{incident_id}"' in page for incident_id in ids)
 
 
 def test_a_rollback_holds(site, later):
