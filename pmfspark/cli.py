@@ -91,7 +91,7 @@ def _run(arguments: list[str]) -> None:
     if name in ("demo", "run", "retrain"):
         jvm.archive_classes_at_exit()
     is_local_look_up = name in commands.LOOK_UPS and can_wait(str(options["store"]))
-    if name != "simulate" and not is_local_look_up and (spark or jars or scratch):
+    if name != "simulate" and not is_local_look_up and (spark or jars or scratch) and not _is_small_dry_run(options):
         spark_session(spark, jars, scratch)
     try:
         summary = function(**options)
@@ -101,6 +101,12 @@ def _run(arguments: list[str]) -> None:
     _show(name, summary, as_json)
     if name == "status" and not summary["healthy"]:
         raise UnhealthyError(summary["problems"], summary)
+
+
+def _is_small_dry_run(options: dict[str, Any]) -> bool:
+    from pmfspark.ingest.dry_run import can_do_without_spark  # which --help need not wait for
+
+    return bool(options.get("dry_run")) and can_do_without_spark(options["paths"])
 
 
 def _spark_version(arguments: list[str]) -> str | None:
@@ -142,6 +148,8 @@ def parser_for(name: str) -> argparse.ArgumentParser:
     parser.usage = " ".join(["%(prog)s", *words, "[options]"])
     for key, item in options_of(function).items():
         allowed, default = kinds(item), item.default
+        if dict in allowed:  # only a config file can hold it
+            continue
         shown = ",".join(default) if isinstance(default, tuple) else "on" if default is True else default
         text = help_of(item)
         text += f" (default: {shown})" if shown not in (None, "") and shown is not False else ""

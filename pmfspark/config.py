@@ -23,7 +23,8 @@ def read_config(path: str, command: str) -> tuple[dict[str, Any], dict[str, str]
     """The command's options, and the Spark settings.
 
     A key at the top serves every command that has it, one in a table named after a command serves that command,
-    and the table `spark` holds Spark's settings. A key that no command has is an error.
+    the table `spark` holds Spark's settings, and `formats` the user's own log formats.
+    A key that no command has is an error.
     """
     try:
         with open(path, encoding="utf-8-sig") as file:
@@ -33,10 +34,12 @@ def read_config(path: str, command: str) -> tuple[dict[str, Any], dict[str, str]
     except ValueError as error:
         raise InputError(f"{path} is not TOML in UTF-8: {error}") from error
     spark = _flattened(content.pop("spark")) if isinstance(content.get("spark"), dict) else {}
-    tables = {name: content.pop(name) for name in list(content) if isinstance(content[name], dict)}
+    tables = {
+        name: content.pop(name) for name in list(content) if isinstance(content[name], dict) and name != "formats"
+    }
     known = {name: keys_of(name) | {"jars", "scratch"} for name in commands.COMMANDS}
     for name in tables.keys() - known.keys():
-        raise InputError(f"{path} has an unknown table [{name}]: {suggestion(name, [*known, 'spark'])}")
+        raise InputError(f"{path} has an unknown table [{name}]: {suggestion(name, [*known, 'spark', 'formats'])}")
     options = {}
     for name, table in (("", content), *tables.items()):
         allowed = known[name] if name else set().union(*known.values())

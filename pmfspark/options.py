@@ -14,7 +14,7 @@ Summary = dict[str, Any]
 
 
 def option(default: Any, help: str, *, choices: tuple[str, ...] = (), metavar: str | None = None) -> Any:
-    """A field of type str, int, float, bool or tuple[str, ...], any of which may be `| None`."""
+    """A field of type str, int, float, bool, tuple[str, ...] or dict, any of which may be `| None`."""
     return field(default=default, metadata={"help": help, "choices": choices, "metavar": metavar})
 
 

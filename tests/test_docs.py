@@ -59,7 +59,7 @@ def test_the_manual_lists_every_table_column_and_setting(tmp_path):
     assert {name: re.findall(r"`(\w+)`", row) for name, row in rows.items()} == {
         name: re.findall(r"(?:^|, )(\w+) ", schema) for name, schema in SCHEMAS.items()
     }
-    assert all(f"`{item.name}`" in (ROOT / "docs" / "python.md").read_text() for item in fields(Settings))
+    assert all(f"`{item.name}`" in (ROOT / "docs" / "spark-ml.md").read_text() for item in fields(Settings))
     (tmp_path / "f.toml").write_text(*blocks(ROOT / "docs" / "commands.md", "toml"))
     assert read_config(str(tmp_path / "f.toml"), "retrain")[0]["window"] == 42
 

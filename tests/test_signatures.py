@@ -32,7 +32,7 @@ COMMANDS: dict[str, tuple[str, str]]
 LOOK_UPS: tuple[str, ...]
 """
 WORDS = {"explain": ["a", "b"], "verdict": ["a", "b"], "history": ["a"], "scope": ["a"]}
-ACCEPTED = {str: "_Text", tuple: "Sequence[str] | str"}
+ACCEPTED = {str: "_Text", tuple: "Sequence[str] | str", dict: "dict[str, dict[str, object]]"}
 
 
 def with_default(declaration, default):
@@ -71,7 +71,7 @@ def test_an_editor_sees_every_keyword():
 def test_a_functions_keywords_are_its_commands_flags(name):
     flags = set(vars(cli.parser_for(name).parse_args(WORDS.get(name, []))))
     of_the_shell_alone = {"config", "jars", "scratch", "debug", "json"}
-    assert set(inspect.signature(getattr(commands, name)).parameters) == flags - of_the_shell_alone
+    assert set(inspect.signature(getattr(commands, name)).parameters) - {"formats"} == flags - of_the_shell_alone
 
 
 @pytest.mark.parametrize(

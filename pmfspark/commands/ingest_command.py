@@ -3,13 +3,15 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 from pmfspark.errors import BrokenFilesError, InputError
 from pmfspark.ingest.ingest_options import IngestOptions
-from pmfspark.ingest.loading import Logs, first_cause, has_logs, load
+from pmfspark.ingest.loading import Logs, first_cause, has_logs, load, needs_no_spark
 from pmfspark.options import Summary, command
 from pmfspark.outputs.withdrawal import withdraw_lost
 from pmfspark.pipeline.checkup import count_coverage
+from pmfspark.runtime.file_systems import has_scheme
 from pmfspark.store import Store, open_store
 from pmfspark.store.snapshot import Snapshot
 
@@ -33,7 +35,7 @@ def ingest(paths: Logs, store: str | Store | None = None, *, options: IngestOpti
     From Python, `paths` may also be a Spark or a pandas DataFrame.
     """
     _require_input(paths, options)
-    if store is None:
+    if store is None or (_is_new_folder(store) and needs_no_spark(paths, options)):
         if not options.dry_run:
             raise InputError("ingest needs a store: give --store, or --dry-run to only look at the files")
         summary = load(paths, None, options)
@@ -64,6 +66,12 @@ def unless_broken(result: Summary, ingested: Summary) -> Summary:
     if ingested["files"].keys() <= {"failed", "empty", "not a log"}:
         raise InputError(first_cause(causes))
     raise BrokenFilesError(f"{first_cause(causes)}. The rest is done, and the next run tries again", result)
+
+
+def _is_new_folder(store: str | Store) -> bool:
+    """A name with a dot may be a schema."""
+    is_plain_path = isinstance(store, str | Path) and not has_scheme(str(store)) and "." not in Path(store).name
+    return is_plain_path and not Path(str(store)).expanduser().exists()
 
 
 def _require_input(paths: Logs, options: IngestOptions) -> None:

@@ -9,12 +9,11 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
 
 from pmfspark.conditions import EVERY_ROW, among
 from pmfspark.days import parse_day, show_day
 from pmfspark.errors import InputError
-from pmfspark.graphs import edges_of
+from pmfspark.ingest.dry_run import can_do_without_spark
 from pmfspark.ingest.identities import save_identities
 from pmfspark.ingest.ingest_options import IngestOptions, name_settings
 from pmfspark.ingest.machine_names import save_aliases, save_sightings, stored_aliases
@@ -23,14 +22,13 @@ from pmfspark.ingest.source_files import read_source_files
 from pmfspark.ingest.writer import LogonWriter
 from pmfspark.logs.attribute_files import attribute_rows, read_attributes
 from pmfspark.logs.dataframes import DATAFRAME, as_view, is_frame
-from pmfspark.logs.formats import classifier
-from pmfspark.logs.formats.description import UNSURE
+from pmfspark.logs.formats import classifier, zeek
+from pmfspark.logs.formats.described import format_named
+from pmfspark.logs.formats.description import NOT_UNDERSTOOD, UNSURE
 from pmfspark.logs.machines.aliases import read_aliases
 from pmfspark.logs.machines.directory import Span
 from pmfspark.logs.names import USERS_ARE
 from pmfspark.options import Summary
-from pmfspark.runtime.frames import stream
-from pmfspark.runtime.lineage import release
 from pmfspark.runtime.outputs import write_csv
 from pmfspark.runtime.session import spark_session
 from pmfspark.store import Store
@@ -48,14 +46,14 @@ def load(logs: Logs, store: Store | None, options: IngestOptions, outputs: Seque
     `outputs` are the files and folders that the command will write, which may lie among the logs.
     """
     classifier.check(options)
-    spark = store.spark if store else spark_session()
+    spark = None if needs_no_spark(logs, options) else store.spark if store else spark_session()
     target = None if options.dry_run else store
     settings = name_settings(store.settings if store else {}, options)
     known = read_source_files(target) if target else {}
     skippable = {} if options.replace or options.out else known
     reader = FileReader(spark, options, settings, skippable, parse_day(options.since) if options.since else None)
     with ExitStack() as cleanup:
-        if is_frame(logs):
+        if spark and is_frame(logs):
             if options.replace:
                 raise InputError("replace works by the names of files, and a DataFrame has none: leave it out")
             paths = [DATAFRAME]
@@ -67,7 +65,7 @@ def load(logs: Logs, store: Store | None, options: IngestOptions, outputs: Seque
         _settle_users(reader, settings)
         aliases, are_aliases_new = _aliases(reader, store, options)
         found = reader.read(options.max_rejected)
-        cleanup.callback(release, found.lines)
+        cleanup.callback(found.rows.release)
         reader.resolve(found, store, aliases)
         result = reader.describe(found, options.dry_run)
         _check_not_in_vain(paths, reader, result, store, options)
@@ -76,9 +74,9 @@ def load(logs: Logs, store: Store | None, options: IngestOptions, outputs: Seque
         # Every check has come before this, so a failure leaves the store as it was.
         writer = LogonWriter(target, reader, found, known, options.replace)
         if options.out or target is None:
-            alone = writer.alone()
+            edges = ((graph, show_day(day), *rest) for graph, day, *rest in writer.edges_alone())
             if options.out:
-                _write_edges(alone, options.out)
+                write_csv(options.out, ["graph", "day", "user", "host", "events"], edges)
         if target and (found.logs or attributes or are_aliases_new):
             log.info("Writing to %s", printable(target.location))
             target.remember(settings | ({HAS_FAILED_LINKS: "true"} if options.failed_logons else {}))
@@ -105,6 +103,10 @@ def load(logs: Logs, store: Store | None, options: IngestOptions, outputs: Seque
         **({"failed_files": list(reader.failed.values())} if reader.failed else {}),
         "notes": _notes(reader.notes),
     }
+
+
+def needs_no_spark(logs: Logs, options: IngestOptions) -> bool:
+    return options.dry_run and not is_frame(logs) and can_do_without_spark([*paths_of(logs), *options.side_files])
 
 
 def paths_of(logs: Any) -> list[str]:
@@ -137,6 +139,10 @@ def _check_not_in_vain(
         dropped = read["filtered_by_reason"] | read["rejected_by_reason"]
         reasons = ", ".join(f"{why}: {count:,}" for why, count in dropped.items())
         advice = "; --outcome-column names the outcome, or none keeps every line" if UNSURE in dropped else ""
+        if NOT_UNDERSTOOD in dropped:
+            advice = (
+                f"; if lines such as {read['not_understood'][0][:120]!r} are logons, see [formats.NAME] in --config"
+            )
         raise InputError(f"no line was kept ({reasons}): check the filters, and the columns with --dry-run{advice}")
 
 
@@ -176,12 +182,6 @@ def _aliases(reader: FileReader, store: Store | None, options: IngestOptions) ->
     return given, set(given) != set(stored)
 
 
-def _write_edges(logons: DataFrame, path: str) -> None:
-    link = ["graph", "day", "user", "host"]
-    rows = stream(edges_of(logons, "events").groupBy(link).agg(F.sum("events")).orderBy(link))
-    write_csv(path, [*link, "events"], ((graph, show_day(day), *rest) for graph, day, *rest in rows))
-
-
 def _notes(about: Mapping[str, list[str]]) -> list[str]:
     notes = []
     for note, names in about.items():
@@ -192,7 +192,11 @@ def _notes(about: Mapping[str, list[str]]) -> list[str]:
 
 def _settle_users(reader: FileReader, settings: dict[str, str]) -> None:
     """Adds to the settings whether the links start at accounts or at hosts."""
-    kinds = {"hosts" if item.mapping.format == "host-to-host" else "accounts" for item in reader.logs}
+    from_hosts = [item for item in reader.logs if format_named(item.mapping.format, reader.options.formats).from_hosts]
+    has_accounts = len(from_hosts) < len(reader.logs) or settings.get(USERS_ARE) == "accounts"
+    for item in [item for item in from_hosts if has_accounts and item.mapping.format == zeek.SSH.name]:
+        reader.pass_over(item, "Zeek's ssh.log has no accounts, so it was passed over; it needs a store of its own")
+    kinds = {"hosts" if item in from_hosts else "accounts" for item in reader.logs}
     if "hosts" in kinds:
         reader.notes["no user column, so the links are host to host; if they start at users, give --user-column"] = []
     kinds |= {settings[USERS_ARE]} if USERS_ARE in settings else set()

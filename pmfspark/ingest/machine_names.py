@@ -3,26 +3,28 @@
 from collections.abc import Collection, Sequence
 from datetime import date, timedelta
 
+import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from pmfspark.conditions import among
 from pmfspark.logs.machines.directory import ALWAYS, FOREVER, Span
 from pmfspark.logs.machines.learning import MEMORY
-from pmfspark.logs.resolution import Resolution
+from pmfspark.logs.resolution import SIGHTINGS, Resolution
 from pmfspark.runtime.frames import from_arrow, from_rows
 from pmfspark.store import Store
 
-_AS_NUMBERS = {"day": "unix_date(day)", "first": "unix_seconds(first)", "last": "unix_seconds(last)"}
 _AS_TIMES = {"day": "date_from_unix_date(day)", "first": "timestamp_seconds(first)", "last": "timestamp_seconds(last)"}
 
 
-def stored_sightings(store: Store, days: Collection[date | None]) -> DataFrame | None:
+def stored_sightings(store: Store, days: Collection[date | None]) -> pa.Table | None:
     """Those that bear on the days, with days and times as numbers."""
     if not store.has("sightings"):
         return None
     recent = {day - timedelta(back) for day in days if day for back in range(MEMORY + 1)}
-    return _converted(store.read("sightings", among("day", [None, *recent])), _AS_NUMBERS)
+    rows = store.collect("sightings", among("day", [None, *recent]))
+    times = map(_seconds, rows.select(["first", "last"]))
+    return pa.table([rows["day"].cast(pa.int32()), *rows.select(["kind", "alias", "name"]), *times], schema=SIGHTINGS)
 
 
 def save_sightings(store: Store, resolution: Resolution) -> None:
@@ -35,8 +37,13 @@ def save_sightings(store: Store, resolution: Resolution) -> None:
 def stored_aliases(store: Store) -> list[Span]:
     if not store.has("aliases"):
         return []
-    times = (f"coalesce(unix_seconds(first), {ALWAYS})", f"coalesce(unix_seconds(last), {FOREVER})")
-    columns = store.read("aliases").selectExpr("alias", "host", *times).toArrow().columns
+    rows = store.collect("aliases")
+    columns = [
+        rows["alias"],
+        rows["host"],
+        _seconds(rows["first"]).fill_null(ALWAYS),
+        _seconds(rows["last"]).fill_null(FOREVER),
+    ]
     return [Span(*row) for row in zip(*(column.to_pylist() for column in columns), strict=True)]
 
 
@@ -52,3 +59,7 @@ def save_aliases(store: Store, aliases: Sequence[Span]) -> None:
 
 def _converted(frame: DataFrame, columns: dict[str, str]) -> DataFrame:
     return frame.withColumns({name: F.expr(expression) for name, expression in columns.items()})
+
+
+def _seconds(times: pa.ChunkedArray) -> pa.ChunkedArray:
+    return times.cast(pa.timestamp("s", "UTC")).cast(pa.int64())

@@ -32,6 +32,7 @@ from pmfspark.logs.scan import Scan, scan
 from pmfspark.options import Summary
 from pmfspark.runtime.places import input_place, is_same_file, output_place, without_scheme
 from pmfspark.store import Store
+from pmfspark.text import listed
 
 log = logging.getLogger(__name__)
 
@@ -44,7 +45,7 @@ class FileReader:
 
     def __init__(
         self,
-        spark: SparkSession,
+        spark: SparkSession | None,
         options: ReadOptions,
         settings: Mapping[str, str],
         known: SourceFiles,
@@ -97,6 +98,11 @@ class FileReader:
         """In place of `look`, for a DataFrame."""
         self._admit(sniff(self.spark, view_source(view), self._hints))
 
+    def pass_over(self, item: Log, why: str) -> None:
+        self.logs.remove(item)
+        self.skipped["not a log"] += 1
+        self.notes[why].append(item.source.name)
+
     def read(self, max_rejected: float) -> Scan:
         if self.logs:
             log.info("Reading %d files, %.1f MB", len(self.logs), sum(item.source.size for item in self.logs) / 1e6)
@@ -107,7 +113,7 @@ class FileReader:
             tally = found.tallies[item.number]
             if self.since:
                 tally.drop_before(self.since)
-            for note in [*tally.notes, *summary.warnings(item, tally)]:
+            for note in [*tally.notes, *summary.warnings(item, tally, self.options)]:
                 self.notes[note].append(item.source.name)
         return found
 
@@ -115,6 +121,11 @@ class FileReader:
         if self.options.resolve_hosts and found.logs:
             stored = stored_sightings(store, found.days) if store else None
             self.resolution = resolve(found, stored, aliases, self.settings["timezone"])
+        if shared := self.resolution.shared_names:
+            self.notes[
+                f"some source names came from many addresses in a day ({listed(shared)}): if machines share one, "
+                "give it to --shared-names, and their addresses are used instead"
+            ] = []
 
     def contents(self, item: Log, found: Scan) -> Contents:
         tallies = found.tallies[item.number].days
@@ -132,7 +143,7 @@ class FileReader:
         if note:
             self.notes[note] = []
         formats = summary.formats_used(self.logs, self._columns, self.options)
-        described = {"formats": formats, **counts, **span, **names}
+        described = {"formats": formats, **counts, **summary.unknown_lines(found.tallies), **span, **names}
         if self.resolution.counts:
             described["hosts_resolved"] = self.resolution.counts
         if with_examples:
@@ -171,7 +182,7 @@ class FileReader:
             self.notes["written by pmfspark, so passed over"].append(source.name)
             return
         mapping = choose(head, self.options, self.settings, notes)
-        if source.is_table and not source.view:
+        if self.spark and source.is_table and not source.view:
             earlier = None if self._read_before(source) is None else self.known[source.path].contents
             part = increment(self.spark, head, mapping, earlier.bookmark if earlier else None, self.since)
             if part.where is None:

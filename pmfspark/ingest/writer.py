@@ -1,7 +1,7 @@
 """The writing half of an ingest: what each file adds or corrects, and the commits that carry it out."""
 
 from collections import Counter, defaultdict
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date
 from itertools import pairwise
@@ -10,16 +10,19 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from pmfspark.conditions import among
+from pmfspark.graphs import edges_of
 from pmfspark.ingest import file_versions
+from pmfspark.ingest.dry_run import Edge, edges_here
 from pmfspark.ingest.file_versions import Contents, FileDay
 from pmfspark.ingest.reader import UNCHANGED, FileReader
 from pmfspark.ingest.source_files import SourceFiles
 from pmfspark.logs.files.feed import Log
 from pmfspark.logs.formats import classifier
 from pmfspark.logs.packed_logons import unpacked
+from pmfspark.logs.result_rows import RowsHere
 from pmfspark.logs.results import FAILURES, LOGONS
 from pmfspark.logs.scan import Scan
-from pmfspark.runtime.frames import from_rows
+from pmfspark.runtime.frames import from_rows, stream
 from pmfspark.store import Store, edges, failure_counts, logons, summaries
 from pmfspark.store.logons import Arrivals
 
@@ -64,14 +67,20 @@ class LogonWriter:
     def actions(self) -> Counter[str]:
         return Counter(change.action for change in self.changes)
 
-    def alone(self) -> DataFrame:
-        """The files' logons as a store of their own would hold them."""
+    def edges_alone(self) -> Iterable[Edge]:
+        """The files' edges, in order, as a store of their own would hold them."""
+        if isinstance(self.found.rows, RowsHere):
+            found, repeating = edges_here(self.found, self.found.rows, self.reader.resolution.directory)
+            for change in self.changes:
+                if self.store is None and change.action == ADDED and change.log.number in repeating:
+                    change.action = REPEATED
+            return found
         whole = [self._new_version(change.log, ADDED) for change in self.changes]
         arrivals = self._arrivals(whole, set())
         rows = logons.merged(arrivals)
         if self.store is None:
             self._mark_repeats(rows, arrivals)
-        return rows
+        return _edges_in_order(rows)
 
     def commit(self, store: Store) -> dict[str, int]:
         """Each step can be repeated without harm, and the table `files`, which lets a file be skipped, comes last."""
@@ -189,7 +198,7 @@ class LogonWriter:
             for day, held in change.days.items()
             if day in days
         ]
-        spark = self.reader.spark
+        spark = self.found.lines.sparkSession
         chosen = F.broadcast(
             from_rows(spark, wanted, "file int, `on` date, parts long").withColumnRenamed("file", "of")
         )
@@ -201,7 +210,7 @@ class LogonWriter:
     def _unpacked(self, packed: DataFrame, changes: list[Change]) -> DataFrame:
         """The rows of the changes' files, each with its file's path and edition."""
         files = [{"number": c.log.number, "file": c.path, "edition": c.contents.edition} for c in changes]
-        names = F.broadcast(from_rows(self.reader.spark, files, "number int, file string, edition string"))
+        names = F.broadcast(from_rows(packed.sparkSession, files, "number int, file string, edition string"))
         return unpacked(packed, self.reader.resolution.directory).join(names, "number", "inner").drop("number")
 
     def _count(self, before: DataFrame, after: DataFrame, arrivals: Arrivals, taken: DaySet) -> dict[str, int]:
@@ -245,6 +254,11 @@ class LogonWriter:
         counts = {status: tally.count(status) for status in (classifier.KEPT, classifier.FILTERED, classifier.REJECTED)}
         how = {"format": change.log.mapping.format, "options": self.reader.options.digest, "action": change.action}
         return {"file": source.path, "stamp": source.stamp, "contents": change.contents.to_json(), **how, **counts}
+
+
+def _edges_in_order(rows: DataFrame) -> Iterator[Edge]:
+    link = ["graph", "day", "user", "host"]
+    yield from stream(edges_of(rows, "events").groupBy(link).agg(F.sum("events")).orderBy(link))
 
 
 def _may_overlap(files: list[FileDay]) -> bool:

@@ -15,6 +15,7 @@ from pmfspark.investigation.incident_list import Filter, matching
 from pmfspark.investigation.model_view import ModelView
 from pmfspark.investigation.names_asked import ACCOUNT, Subject
 from pmfspark.investigation.reach import Passage, Reach, steps_where
+from pmfspark.logs.names import SERVICE
 from pmfspark.options import Summary
 from pmfspark.outputs.incident_tables import those_incidents
 from pmfspark.runtime.outputs import write_csv
@@ -25,6 +26,7 @@ _RECENT_DAYS = 7
 _ACCOUNTS_OF_A_SHARED_HOST = 30
 _MOST_WAYS_IN = 2  # to one source
 _WAY_IN = "may be innocent: it entered that machine before a bad logon left it"
+_IN_A_TICKET = "a ticket, from which its password can be guessed"
 _MOST_FROM_THE_MODEL = 50  # accounts
 
 
@@ -83,8 +85,10 @@ class Scope:
         self.trail = sorted([*reach.trail.values(), *((step, _WAY_IN) for step in set(ways_in))], key=_in_order)
         accounts, machines = (sorted(held, key=held.__getitem__) for held in (reach.accounts, reach.machines))
         self.accounts = distinct([*accounts, *(step.user for step in ways_in)])
-        self.hosts = distinct([*machines, *(step.source for step in ways_in)])
-        self.exposed = {name: on for name, on in reach.exposed().items() if name not in self.accounts}
+        services = [name for name in machines if name.startswith(SERVICE)]
+        self.hosts = distinct([*(name for name in machines if name not in services), *(one.source for one in ways_in)])
+        exposed = reach.exposed() | {name.removeprefix(SERVICE): [_IN_A_TICKET] for name in services}
+        self.exposed = {name: on for name, on in exposed.items() if name not in self.accounts}
 
     def summary(self) -> Summary:
         return {

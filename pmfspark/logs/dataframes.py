@@ -22,7 +22,7 @@ from pmfspark.logs.resolution import resolve
 from pmfspark.logs.results import FAILURES, LOGONS
 from pmfspark.logs.scan import scan
 from pmfspark.runtime.frames import from_arrow
-from pmfspark.runtime.lineage import materialise, release
+from pmfspark.runtime.lineage import materialise
 
 DATAFRAME = "DataFrame"  # stands for the file's name
 _COLUMNS = "call the columns time, user, host and, if there is one, source"
@@ -105,4 +105,4 @@ def read_logons(spark: SparkSession, frame: Any, settings: Mapping[str, str]) ->
             successes.withColumn("success", F.lit(True)).union(failures.withColumn("success", F.lit(False)))
         )
     finally:
-        release(found.lines)
+        found.rows.release()

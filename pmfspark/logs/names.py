@@ -30,6 +30,7 @@ _BUILT_IN_SID = re.compile(r"S-1-5-(7|17|18|19|20|(80|82|83|84|87|90|94|96|111)(
 _ACCOUNT_SID = re.compile(r"S-1-(5-21|12-1)(-\d+){4}")
 _WITH_PORT = re.compile(r"\[([^\]]+)\](?::\d+)?|((?:::ffff:)?[\d.]+):\d+", re.IGNORECASE)
 
+SERVICE = "service:"  # before the account of a service whose machine is unknown
 NETBIOS_LENGTH = 15
 ADDRESS, FULL_NAME, NETBIOS_NAME = "address", "full name", "NetBIOS name"  # the forms of a host's name
 
@@ -101,7 +102,12 @@ def form_of_host(host: str, has_netbios: bool) -> str | None:
     if address_in(name):
         return ADDRESS if not _WITH_PORT.fullmatch(name) else None
     label, dot, _ = name.partition(".")
-    if not has_netbios or len(label) < NETBIOS_LENGTH or (dot and not _DNS_NAME.fullmatch(name)):
+    if (
+        not has_netbios
+        or name.startswith(SERVICE)
+        or len(label) < NETBIOS_LENGTH
+        or (dot and not _DNS_NAME.fullmatch(name))
+    ):
         return None
     return FULL_NAME if dot or len(label) > NETBIOS_LENGTH else NETBIOS_NAME
 

@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass, fields
+from typing import Any
 
 from pmfspark.logs.formats.catalogue import BY_NAME
 from pmfspark.logs.times import DAY_FIRST, MONTH_FIRST, UNITS
@@ -38,6 +39,13 @@ class ReadOptions(TextOptions):
     computer: str | None = option(None, "the machine that wrote logs which do not name it", metavar="NAME")
     year: int | None = option(None, "the year in which a log without years begins; by default from the file's date")
     resolve_hosts: bool = option(True, "replace addresses and NetBIOS names by the machines that they stood for")
+    shared_names: tuple[str, ...] = option(
+        (), "source names that many machines send; their addresses are used", metavar="A,B"
+    )
+    log_timezone: str | None = option(
+        None, "the zone of times without an offset, whatever the format says", metavar="ZONE"
+    )
+    formats: dict[str, Any] | None = option(None, "formats of your own, as under [formats.NAME] in a config file")
 
     @property
     def digest(self) -> str:

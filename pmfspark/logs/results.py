@@ -3,8 +3,9 @@
 All travel in one table with the columns of `RESULTS`, and `status` says what a row is.
 """
 
+import re
 import zlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -16,6 +17,7 @@ from pmfspark.logs import packed_logons
 from pmfspark.logs.files.decoding import MAX_NAME, UNDECODED
 from pmfspark.logs.formats import accounts
 from pmfspark.logs.formats.classifier import KEPT, REJECTED, REMEMBERED, LineClassifier, Lines
+from pmfspark.logs.formats.description import NOT_UNDERSTOOD
 from pmfspark.logs.formats.mapping import ColumnMapping
 from pmfspark.logs.formats.values import instead, mapped, single, when
 from pmfspark.logs.machines.sightings import sightings_in
@@ -30,9 +32,13 @@ SIDS = "sids"  # a SID in `text`, and its user in `name`
 SIGHTING = "sighting"  # see `machines.sightings`
 SOURCELESS = "sourceless"  # how many kept `lines` came over the network from nobody knows where
 UNREAD = "unread"  # how many kept `lines` have an optional field that could not be read; `reason` tells more
+UNKNOWN_LINE = "unknown line"  # in `reason`, a line that nothing understood
+SOME_HOST = "some host"  # in `reason`, one of the kept lines' hosts; if they have several, at least two are listed
 NOTE, FATAL, DOUBT = "note", "fatal", "doubt"  # of a whole file, in `reason`
 
 MAX_TEXT = 2000  # characters of a rejected line that are stored
+_MOST_SHOWN, _SHOWN, _SHAPE = 5, 300, 30  # of lines that nothing understood: how many; characters; letters compared
+_ABOUT_LOGONS = re.compile("log(ged)? ?[io]n|sign.?in|auth|accept|session", re.IGNORECASE)
 PRIME = 2**31 - 1  # digests are sums modulo this, so they do not depend on the order or batches of lines
 
 RESULTS = pa.schema(
@@ -65,6 +71,8 @@ class Reader:
             *self._new_spellings(lines, kept),
             *_sourceless(logons),
             *_unread(lines, kept),
+            *_unknown_lines(raw, lines),
+            (SOME_HOST, pa.table({"reason": pc.drop_null(logons["host"].dictionary)[:2]})),
             *((SIGHTING, table) for table in sightings_in(lines, self.classify)),
         ]
         if "sid" in lines.roles:
@@ -155,6 +163,19 @@ def _unread(lines: Lines, kept: pa.Array) -> Iterator[tuple[str, pa.Table]]:
             continue
         for found in pc.value_counts(flaws.filter(kept).drop_null()).to_pylist():
             yield UNREAD, pa.table({"reason": [f"{remedy}: {found['values']}"], "lines": [found["counts"]]})
+
+
+def _unknown_lines(raw: pa.Table, lines: Lines) -> Iterator[tuple[str, pa.Table]]:
+    is_unknown = pc.fill_null(pc.equal(lines.reason, NOT_UNDERSTOOD), False)
+    if is_unknown.true_count:
+        texts = pc.utf8_slice_codeunits(_texts(raw.filter(is_unknown)), 0, _SHOWN).to_pylist()
+        yield UNKNOWN_LINE, pa.table({"reason": most_telling(texts)})
+
+
+def most_telling(lines: Sequence[str]) -> list[str]:
+    """A few lines that differ in more than their numbers. Those that seem to be about logons come first."""
+    by_shape = {re.sub(r"[\d\W]+", "", line)[:_SHAPE]: line for line in reversed(lines)}
+    return sorted(by_shape.values(), key=lambda line: (not _ABOUT_LOGONS.search(line), line))[:_MOST_SHOWN]
 
 
 def _as_results(table: pa.Table, file: int, status: str | None) -> pa.Table:

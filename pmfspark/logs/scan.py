@@ -13,42 +13,37 @@ from functools import partial, reduce
 from typing import Any
 from urllib.parse import unquote
 
-import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
-from pyspark.sql import functions as F
 
 from pmfspark.days import DAY_ONE
 from pmfspark.errors import InputError
 from pmfspark.logs.files import bulk, feed, layout
 from pmfspark.logs.files.feed import Log
 from pmfspark.logs.formats.classifier import FILTERED, KEPT, REJECTED
+from pmfspark.logs.formats.description import NOT_UNDERSTOOD
 from pmfspark.logs.read_options import ReadOptions
+from pmfspark.logs.result_rows import SCHEMA, RowsHere, RowsOnSpark
 from pmfspark.logs.results import (
     DOUBT,
     FAILURES,
     FATAL,
-    HOSTS,
-    LOGONS,
     NOTE,
     PRIME,
-    RESULTS,
-    SIDS,
     SIGHTING,
+    SOME_HOST,
     SOURCELESS,
+    UNKNOWN_LINE,
     UNREAD,
-    USERS,
     Reader,
 )
 from pmfspark.logs.times import DAY_FIRST, EITHER, MONTH_FIRST
 from pmfspark.runtime.frames import from_arrow
-from pmfspark.runtime.lineage import materialise, release
 from pmfspark.runtime.places import without_scheme
 from pmfspark.runtime.resources import tasks_for
-from pmfspark.runtime.spark_internals import spark_schema
 
 SMALL = 4 << 20  # bytes of CSV that are quicker to read here than to send to Spark
 _PIECE = 16 << 20  # the fewest bytes that are worth a task
-_SCHEMA = spark_schema(RESULTS)
+_REMARKS = (NOTE, FATAL, DOUBT, UNKNOWN_LINE, SOME_HOST)
 
 
 @dataclass
@@ -92,12 +87,16 @@ class Tally:
 
 @dataclass
 class Scan:
-    """A broken log is in `failed` alone. The caller releases `lines`, with the columns of `RESULTS`."""
+    """A broken log is in `failed` alone. The caller releases `rows`."""
 
-    lines: DataFrame
+    rows: RowsHere | RowsOnSpark
     logs: list[Log]  # as they were read in the end
     tallies: dict[int, Tally]  # by the logs' numbers
     failed: dict[str, str]  # the cause, by path
+
+    @property
+    def lines(self) -> DataFrame:
+        return self.rows.frame
 
     @property
     def days(self) -> set[date | None]:
@@ -109,19 +108,22 @@ class Scan:
         self.tallies.pop(log.number, None)
 
 
-def scan(spark: SparkSession, logs: Sequence[Log], options: ReadOptions, settings: Mapping[str, str]) -> Scan:
-    """Reads again if some file's head did not show all that there is to know, or if one file stopped Spark."""
-    result = Scan(_no_lines(spark), list(logs), {}, {})
+def scan(spark: SparkSession | None, logs: Sequence[Log], options: ReadOptions, settings: Mapping[str, str]) -> Scan:
+    """Reads again if some file's head did not show all that there is to know, or if one file stopped Spark.
+
+    Without a session, the logs must be local.
+    """
+    result = Scan(RowsHere([], spark), list(logs), {}, {})
     while result.logs:
         for log in filter(_too_large, result.logs):
             result.fail(log, f"{log.source.path} cannot be read in parts and exceeds 2 GB: split it")
         try:
-            result.lines = materialise(_read(spark, result.logs, options, dict(settings)))
+            result.rows = _read(spark, result.logs, options, dict(settings))
         except Exception as error:
             broken = _culprit(result.logs, error)
             result.fail(broken, str(layout.unreadable(broken.source.path, error)))
             continue
-        result.tallies = _tally(result.lines, result.logs)
+        result.tallies = _tally(result.rows, result.logs)
         revised = []
         for log in result.logs:
             try:
@@ -130,8 +132,8 @@ def scan(spark: SparkSession, logs: Sequence[Log], options: ReadOptions, setting
                 result.fail(log, str(error))
         if revised == result.logs:
             break
-        release(result.lines)
-        result = Scan(_no_lines(spark), revised, {}, result.failed)
+        result.rows.release()
+        result = Scan(RowsHere([], spark), revised, {}, result.failed)
     return result
 
 
@@ -140,17 +142,17 @@ def _too_large(log: Log) -> bool:
     return log.source.kind == "remote" and log.source.size >= 1 << 31 and not bulk.suits(log.source, log.layout)
 
 
-def _no_lines(spark: SparkSession) -> DataFrame:
-    return from_arrow(spark, RESULTS.empty_table(), _SCHEMA)
-
-
-def _read(spark: SparkSession, logs: Sequence[Log], options: ReadOptions, settings: dict[str, str]) -> DataFrame:
+def _read(
+    spark: SparkSession | None, logs: Sequence[Log], options: ReadOptions, settings: dict[str, str]
+) -> RowsHere | RowsOnSpark:
     readers, frames = partial(Reader, options=options, settings=settings), []
     local = [log for log in logs if log.source.kind == "local"]
-    if local and sum(log.weight for log in local) <= SMALL:
-        tables = [table for log in local for table in feed.read_file(log, readers(log.mapping))]
-        frames.append(from_arrow(spark, pa.concat_tables(tables or [RESULTS.empty_table()]), _SCHEMA))
+    if spark is None or sum(log.weight for log in local) <= SMALL:
+        here = RowsHere([table for log in local for table in feed.read_file(log, readers(log.mapping))], spark)
         logs = [log for log in logs if log.source.kind != "local"]
+        if spark is None or not logs:
+            return here
+        frames += [from_arrow(spark, here.table, SCHEMA)] if local else []
     alike: dict[Any, list[Log]] = defaultdict(list)
     for log in logs:
         # Spark would not split it, and puts no limit on what it unpacks.
@@ -164,16 +166,16 @@ def _read(spark: SparkSession, logs: Sequence[Log], options: ReadOptions, settin
         if way == "local":
             shares = _shares(group, 2 * tasks_for(spark, sum(log.weight for log in group), SMALL))
             tasks = spark.range(0, len(shares), 1, len(shares))
-            frames.append(tasks.mapInArrow(partial(feed.read_pieces, readers, shares), _SCHEMA))
+            frames.append(tasks.mapInArrow(partial(feed.read_pieces, readers, shares), SCHEMA))
         elif way == "remote":
             tasks = spark.read.format("binaryFile").load([log.source.pattern for log in group])
             frames.append(
-                tasks.select("path", "content").mapInArrow(partial(feed.read_contents, readers, places), _SCHEMA)
+                tasks.select("path", "content").mapInArrow(partial(feed.read_contents, readers, places), SCHEMA)
             )
         else:
             tasks = bulk.rows(spark, [log.source for log in group], group[0].layout, group[0].mapping)
-            frames.append(tasks.mapInArrow(partial(feed.read_rows, readers, places), _SCHEMA))
-    return reduce(lambda a, b: a.unionByName(b), frames) if frames else _no_lines(spark)
+            frames.append(tasks.mapInArrow(partial(feed.read_rows, readers, places), SCHEMA))
+    return RowsOnSpark(reduce(lambda a, b: a.unionByName(b), frames))
 
 
 def _shares(logs: Sequence[Log], tasks: int) -> list[list[feed.Piece]]:
@@ -206,12 +208,11 @@ def _culprit(logs: Sequence[Log], error: Exception) -> Log:
     return max(named, key=lambda log: len(log.source.path))
 
 
-def _tally(frame: DataFrame, logs: Sequence[Log]) -> dict[int, Tally]:
-    sums = [F.sum("lines"), F.sum("events"), F.sum(F.col("digest") % PRIME), F.min("first"), F.max("last")]
-    counting = frame.where(~F.col("status").isin(USERS, HOSTS, SIDS, LOGONS))
+def _tally(rows: RowsHere | RowsOnSpark, logs: Sequence[Log]) -> dict[int, Tally]:
+    statuses = (KEPT, FILTERED, REJECTED, SOURCELESS, UNREAD, FAILURES, SIGHTING, *_REMARKS)
     tallies = {log.number: Tally() for log in logs}
-    for row in counting.groupBy("file", "day", "status", "reason", "order").agg(*sums).collect():
-        file, day, status, reason, order, lines, events, digest, first, last = row
+    for row in rows.summed(["file", "day", "status", "reason", "order"], statuses, tallies).to_pylist():
+        file, day, status, reason, order, lines, events, digest, first, last = row.values()
         tally = tallies[file]
         if status == SOURCELESS:
             tally.sourceless += lines
@@ -221,13 +222,13 @@ def _tally(frame: DataFrame, logs: Sequence[Log]) -> dict[int, Tally]:
             tally.failure_days.add(DAY_ONE + timedelta(day))
         elif status == SIGHTING:
             tally.has_sightings = True
-        elif status in (NOTE, FATAL, DOUBT):
+        elif status in _REMARKS:
             tally.said[status].append(reason)
         if status not in (KEPT, FILTERED, REJECTED):
             continue
         tally.lines[status, reason or ""] += lines
         tally.orders |= {order} - {None}
-        if status == REJECTED:
+        if status == REJECTED or (reason == NOT_UNDERSTOOD and day is None):
             continue
         held = tally.days.setdefault(
             None if day is None else DAY_ONE + timedelta(day), DayTally(first=first, last=last)

@@ -4,19 +4,40 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from pyspark.sql import functions as F
-
 from pmfspark.logs.files.feed import Log
-from pmfspark.logs.formats.catalogue import BY_NAME
-from pmfspark.logs.formats.classifier import FILTERED, KEPT, NO_HOST, NO_USER, REJECTED
-from pmfspark.logs.formats.description import UNSURE
+from pmfspark.logs.files.records import RAGGED
+from pmfspark.logs.files.syslog import NOT_SYSLOG
+from pmfspark.logs.formats.classifier import BAD_TIME, FILTERED, KEPT, NO_HOST, NO_USER, REJECTED
+from pmfspark.logs.formats.described import format_named
+from pmfspark.logs.formats.description import NOT_UNDERSTOOD, UNSURE
 from pmfspark.logs.formats.guard import is_guess
+from pmfspark.logs.formats.payloads import UNREADABLE
 from pmfspark.logs.read_options import ReadOptions
-from pmfspark.logs.results import HOSTS, SIDS, USERS
+from pmfspark.logs.results import HOSTS, SIDS, SOME_HOST, UNKNOWN_LINE, USERS, most_telling
 from pmfspark.logs.scan import Scan, Tally
 
 _FEW = 10  # rejected lines that one file among many may have, whatever its size
 _MANY_NAMELESS, _MANY_SOURCELESS = 0.2, 0.5  # shares of a file's logons that are worth a warning
+_OF_MANY_MACHINES = (
+    "ecs",
+    "splunk",
+    "splunk-raw",
+    "graylog",
+    "wazuh",
+    "ocsf",
+    "asim",
+    "edges",
+    "sshd",
+    "syslog-windows",
+)
+_ENOUGH_TO_JUDGE = 5  # logons
+_EXPORT_LIMITS = (10_000, 30_000, 50_000, 100_000, 250_000, 500_000)  # rows
+_REMEDIES = {
+    BAD_TIME: "name the time with --time-column, or export it with ISO dates and offsets",
+    RAGGED: "export it again with quotes around its fields",
+    NOT_SYSLOG: "give a pattern for such lines under [formats.NAME] in a --config file",
+    UNREADABLE: "leave those events out",
+}
 
 
 def line_counts(tallies: Mapping[int, Tally]) -> dict[str, Any]:
@@ -37,13 +58,18 @@ def fail_the_damaged(found: Scan, most: float) -> None:
         bad, read = tally.count(REJECTED), tally.count()
         if bad > most * read and (overall or bad > _FEW):
             reason = next(why for (status, why), _ in tally.lines.most_common() if status == REJECTED)
-            examples = found.lines.where((F.col("file") == log.number) & (F.col("reason") == reason))
-            (text,) = examples.select("text").take(1)[0]
+            text = found.rows.example(log.number, reason)
+            remedy = _REMEDIES.get(reason, "mend the file")
             found.fail(
                 log,
                 f"{log.source.path}: {bad:,} of {read:,} lines were rejected, more than {100 * most:g}% "
-                f"({reason}, as in {text[:120]!r}): mend the file, or raise --max-rejected",
+                f"({reason}, as in {text[:120]!r}): {remedy}, or raise --max-rejected",
             )
+
+
+def unknown_lines(tallies: Mapping[int, Tally]) -> dict[str, list[str]]:
+    lines = [line for tally in tallies.values() for line in tally.said[UNKNOWN_LINE]]
+    return {"not_understood": most_telling(sorted(lines))} if lines else {}
 
 
 def formats_used(logs: Sequence[Log], seen: Mapping[int, set[Any]], options: ReadOptions) -> list[dict[str, Any]]:
@@ -59,7 +85,7 @@ def formats_used(logs: Sequence[Log], seen: Mapping[int, set[Any]], options: Rea
             log.layout.container,
             log.layout.encoding,
             times,
-            is_guess(BY_NAME[log.mapping.format], options),
+            is_guess(format_named(log.mapping.format, options.formats), options),
         )
         files[way] += 1
         for role, paths in log.mapping.columns:
@@ -76,13 +102,9 @@ def name_counts(found: Scan, settings: Mapping[str, str]) -> tuple[dict[str, dic
 
     Also a note, if accounts with different SIDs have become one user.
     """
-    spellings = found.lines.where(F.col("status").isin(USERS, HOSTS, SIDS) & F.col("file").isin(list(found.tallies)))
-    by_name = spellings.groupBy("status", "name").agg(F.size(F.collect_set("text")).alias("texts"))
-    merged = F.when(F.col("texts") > 1, F.col("name"))
-    rows = by_name.groupBy("status").agg(F.count("name"), F.sum("texts"), F.count(merged), F.min(merged)).collect()
     counts = {"names": dict.fromkeys((USERS, HOSTS), 0), "names_merged": dict.fromkeys((USERS, HOSTS), 0)}
     note = None
-    for kind, names, texts, several, example in rows:
+    for kind, names, texts, several, example in found.rows.spellings(found.tallies):
         if kind != SIDS:
             counts["names"][kind], counts["names_merged"][kind] = names, texts - names
         elif several:
@@ -92,8 +114,9 @@ def name_counts(found: Scan, settings: Mapping[str, str]) -> tuple[dict[str, dic
     return counts, note
 
 
-def warnings(log: Log, tally: Tally) -> Iterator[str]:
+def warnings(log: Log, tally: Tally, options: ReadOptions) -> Iterator[str]:
     """What a whole file shows of columns that may be wrong or missing."""
+    item = format_named(log.mapping.format, options.formats)
     for what, lines in sorted(tally.unread.items()):
         yield f"kept {lines:,} of the lines {what}"
     kept, nameless = tally.count(KEPT), tally.lines[FILTERED, NO_USER] + tally.lines[FILTERED, NO_HOST]
@@ -101,10 +124,22 @@ def warnings(log: Log, tally: Tally) -> Iterator[str]:
         yield "many logons have no user or host: check the columns"
     roles = dict(log.mapping.columns).keys()
     has_source_column = not roles.isdisjoint(("source", "address")) and "graph" not in roles
-    should_have_sources = has_source_column or BY_NAME[log.mapping.format].windows
+    should_have_sources = has_source_column or item.windows
     if should_have_sources and kept and tally.sourceless > _MANY_SOURCELESS * kept:
         yield "most logons have no source, which detection needs: export the source's name and its address too"
     if tally.lines[FILTERED, UNSURE] > kept:
         yield "most logons were left out, as their outcome is unknown: see --outcome-column and --success-values"
+    if tally.lines[FILTERED, NOT_UNDERSTOOD] > kept:
+        yield "most lines were not understood: if some are logons, describe them as [formats.NAME] in --config"
+    hosts = set(tally.said[SOME_HOST])
+    is_from_a_collector = item.name in _OF_MANY_MACHINES and log.layout.container != "syslog" and not options.computer
+    if is_from_a_collector and len(hosts) == 1 and kept >= _ENOUGH_TO_JUDGE:
+        yield f"every logon is to {hosts.pop()}: if that machine only collects the logs, give --host-column"
+    if (
+        tally.count() in _EXPORT_LIMITS
+        and log.layout.container in ("csv", "json", "jsonl", "xlsx")
+        and not item.only_logons
+    ):
+        yield f"it has exactly {tally.count():,} rows, so a portal may have cut it: export shorter periods"
     if log.mapping.format == "lanl-redteam":
         yield "these look like red-team labels, which belong to evaluate --labels"

@@ -54,6 +54,7 @@ class Clock:
     unit: str = "epoch"  # what a bare number is; `seconds` and `days` count from the log's own start
     order: str | None = None
     utc: bool = False  # a time without an offset is in UTC, rather than in `zone`
+    written_in: str | None = None  # the zone of such times, if the user has named it
     latest: date | None = None  # a date without a year is the last such day up to this one
 
     @property
@@ -132,10 +133,15 @@ class Clock:
 
     def _wall(self, second: int) -> Moment:
         """A time without an offset. Of an hour that comes twice when the clocks go back, it is the first."""
-        if self.utc or self.from_zero or self.zone == "UTC":
+        zone = self.written_in or ("UTC" if self.utc else self.zone)
+        if self.from_zero or zone == "UTC":
             return self._instant(second)
-        local = datetime.fromtimestamp(second, timezone.utc).replace(tzinfo=zone_named(self.zone)[1])
-        return Moment(second // DAY, int(local.timestamp()))
+        local = datetime.fromtimestamp(second, timezone.utc).replace(tzinfo=zone_named(zone)[1])
+        return (
+            Moment(second // DAY, int(local.timestamp()))
+            if zone == self.zone
+            else self._instant(int(local.timestamp()))
+        )
 
     def _instant(self, second: int) -> Moment:
         if self.from_zero or self.zone == "UTC":

@@ -43,8 +43,13 @@ def running_session() -> "SparkSession | None":
 
 def can_wait(store: str) -> bool:
     """Whether Spark need not be started yet: the store is on this machine, and the session would be our own."""
+    return has_no_session() and is_store_on_disk(store)
+
+
+def has_no_session() -> bool:
+    """Whether none is running, and no platform would provide one."""
     is_provided = on_databricks() or bool({"SPARK_REMOTE", "PYSPARK_GATEWAY_PORT"} & os.environ.keys())
-    return not is_provided and running_session() is None and is_store_on_disk(store)
+    return not is_provided and running_session() is None
 
 
 def spark_session(

@@ -71,7 +71,7 @@ def read(path, settings=None, aliases=None, **keywords):
         ["day", "reason", "text", "name", "first", "last"]
     )
     sightings = sightings.rename_columns(["day", "kind", "alias", "name", "first", "last"])
-    directory, resolved = learn(sightings, leases, set(results["day"].to_pylist()), results["name"].to_pylist())
+    directory, resolved, _ = learn(sightings, leases, set(results["day"].to_pylist()), results["name"].to_pylist())
     logons = logons_in(results, directory)
     for row in logons:
         day = show_day(None if row["day"] is None else DAY_ONE + timedelta(row["day"]))

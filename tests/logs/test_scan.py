@@ -20,7 +20,7 @@ from pmfspark.logs.files.sources import find
 from pmfspark.logs.formats.mapping import choose, hints_for
 from pmfspark.logs.names import DEFAULT_SETTINGS
 from pmfspark.logs.read_options import ReadOptions
-from tests.logs import test_products, test_windows
+from tests.logs import test_odd_exports, test_products, test_windows
 from tests.logs.helpers import logons_in, write
 from tests.logs.test_files import CLEAN, LINES, SAVED
 from tests.logs.test_formats import WINDOWS
@@ -72,7 +72,10 @@ def test_large_files_give_what_small_ones_give(spark, tmp_path, large):
         "array.json": SAVED["json array"],
     }
     files |= {
-        f"export {n}": text for n, text in enumerate([*test_windows.EXPORTS.values(), *test_products.EXPORTS.values()])
+        f"export {n}": text
+        for n, text in enumerate(
+            [*test_windows.EXPORTS.values(), *test_products.EXPORTS.values(), *test_odd_exports.EXPORTS.values()]
+        )
     }
     for name, content in files.items():
         write(tmp_path, content, name)

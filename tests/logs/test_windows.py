@@ -200,7 +200,7 @@ def test_a_real_event_log_has_its_known_counts(data):
     assert len({row["user"] for row in found.logons}) == 2
 
 
-@pytest.mark.parametrize("size", [100, 4096, 4096 + 65_536, 200_000, -1])
+@pytest.mark.parametrize("size", [100, 4096, 4096 + 65_536, 200_000, 1_707_000])
 def test_a_truncated_event_log_is_refused(data, tmp_path, size):
     with pytest.raises(InputError, match="truncated or damaged event log"):
         read(write(tmp_path, (data / "evtx/security.evtx").read_bytes()[:size]))

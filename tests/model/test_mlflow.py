@@ -26,6 +26,7 @@ def tracking(database, tmp_path, monkeypatch):
     mlflow.set_tracking_uri(database)
     mlflow.set_experiment(experiment_id=mlflow.create_experiment(tmp_path.name, artifact_location=str(tmp_path)))
     yield
+    mlflow.end_run()
     mlflow.set_tracking_uri(None)
 
 

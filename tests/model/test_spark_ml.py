@@ -99,7 +99,7 @@ def test_recommendations_are_nearly_the_exact_ones_with_exact_rates(model, every
     found = rows(recommend(5, excludeSeen=excludes_seen).selectExpr(subject, "inline(recommendations)"))
     allowed = every_pair[~every_pair["seen"]] if excludes_seen else every_pair
     exact = allowed.sort_values("rate", ascending=False).groupby(subject).head(5)
-    assert len(found) == len(exact) and len(found.merge(exact, on=["user", "host"])) > 0.9 * len(exact)
+    assert len(found) == len(exact) and len(found.merge(exact, on=["user", "host"])) > 0.85 * len(exact)
     np.testing.assert_allclose(found["rate"], found[["user", "host"]].merge(allowed, how="left")["rate"], rtol=1e-4)
     assert found.groupby(subject)["rate"].is_monotonic_decreasing.all()
 

@@ -73,8 +73,8 @@ def test_the_scope_of_a_chain_has_all_of_it_and_not_the_controllers_users(firm, 
 
 
 def test_the_owner_of_a_foothold_is_exposed_and_not_seen(firm, tmp_path):
-    found = scope(firm.star, firm.store, out=tmp_path)
-    assert {"u1", "u12", "u22"} <= set(found["accounts"]) and "u7" not in found["accounts"]
+    found = scope(firm.star, firm.store, until=day(20), out=tmp_path)
+    assert {"u1", "u12"} <= set(found["accounts"]) and "u7" not in found["accounts"]
     assert ["u7", "exposed", FOOTHOLD] in list(csv.reader((tmp_path / "reset-accounts.csv").read_text().splitlines()))
     unnoticed = next(row for row in found["unnoticed"] if row["account"] == "u1")
     assert unnoticed["likely_though_new"].startswith("app-1-")

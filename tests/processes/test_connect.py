@@ -149,7 +149,7 @@ def test_two_retrains_at_once_in_a_catalog_schema_succeed_or_stop_with_a_message
 
 
 def test_the_methods_for_spark_ml_pass_on_spark_connect(connect):
-    """There, foreachBatch cannot take a model that holds a session: docs/python.md says to load it in the function."""
+    """There, foreachBatch cannot take a model that holds a session, so the function loads it."""
     tests = ["-m", "pytest", "-q", "-p", "no:cacheprovider", Path(__file__).parents[1] / "model" / "test_spark_ml.py"]
     done = subprocess.run(
         [sys.executable, *tests], env=os.environ | {"SPARK_REMOTE": connect}, capture_output=True, text=True

@@ -10,13 +10,14 @@ from xml.parsers import expat
 
 from pmfspark.errors import InputError
 from pmfspark.logs.files.decoding import MAX_LINE, TOO_LONG, UNDECODED, Text
+from pmfspark.logs.files.desktop_sessions import as_logon
 from pmfspark.logs.files.records import MAX_DEPTH, TOO_DEEP, LogRecord
 
 # The fields that a record of an event has.
 COLUMNS = (
     "TimeCreated", "Computer", "EventID", "TargetUserName", "TargetDomainName", "TargetUserSid", "LogonType",
     "WorkstationName", "Workstation", "IpAddress", "AuthenticationPackageName", "ServiceName", "TargetServerName",
-    "Status",
+    "Status", "TargetOutboundUserName", "TargetOutboundDomainName",
 )  # fmt: skip
 
 _CHUNK = 1 << 18
@@ -38,8 +39,10 @@ class UnsafeXmlError(XmlError):
     pass
 
 
-def event_fields(text: str) -> dict[str, str]:
+def event_fields(text: str, event: str = "") -> dict[str, str]:
     """The id, time, computer and named data of an <Event>, or of as much of one as a column holds."""
+    if text.startswith("<Data "):
+        text = f"<EventData>{text}</EventData>"
     if _DECLARES.search(text):
         raise UnsafeXmlError(_HAS_ENTITIES)
     if text.count("<") > MAX_DEPTH:
@@ -51,12 +54,12 @@ def event_fields(text: str) -> dict[str, str]:
         tag = element.tag.rpartition(":")[2]
         if tag == "Data":
             fields.setdefault(element.get("Name", ""), (element.text or "").strip())
-        elif tag in ("EventID", "Computer"):
+        elif tag in ("EventID", "Computer", "User", "SessionID", "Address", "Param1", "Param2", "Param3"):
             fields.setdefault(tag, (element.text or "").strip())
         elif tag == "TimeCreated":
             time = element.get("SystemTime", "").strip()
             fields.setdefault(tag, time + "Z" if re.search(r":\d\d:\d\d(\.\d+)?$", time) else time)
-    return fields
+    return fields | as_logon(fields.get("EventID", event), fields)
 
 
 def _allowed_reference(found: re.Match[str]) -> str:
@@ -87,7 +90,8 @@ def event_record(path: str, text: str) -> LogRecord:
     except XmlError as error:
         return LogRecord({}, text, f"XML that {error}")
     values = {name: fields.get(name, "") for name in COLUMNS}
-    return LogRecord(values, " ".join(f"{name}={value}" for name, value in values.items() if value))
+    shown = (f"{name}={value}" for name, value in values.items() if value and not (value == "-" and "Outbound" in name))
+    return LogRecord(values, " ".join(shown))
 
 
 def xml_records(text: Text) -> Iterator[LogRecord]:

@@ -33,7 +33,9 @@ def _check_whole(path: str, stream: IO[bytes]) -> None:
         if stream.read(8) != b"ElfChnk\0":
             raise _damaged(path, f"chunk {number + 1} of {chunks} is missing")
     size = stream.seek(0, io.SEEK_END)
-    if size < _HEADER + max(chunks, 1) * _CHUNK or (size - _HEADER) % _CHUNK:
+    stream.seek(size - (size - _HEADER) % _CHUNK if size > _HEADER else 0)
+    is_cut = any(stream.read())  # a log that is in use has room reserved at its end, full of zeros
+    if size < _HEADER + max(chunks, 1) * _CHUNK or is_cut:
         raise _damaged(path, "it ends inside a chunk")
     stream.seek(0)
 

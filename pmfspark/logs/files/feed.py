@@ -116,8 +116,8 @@ def _read_blocks(log: Log, reader: Reader, texts: Iterable[bytes]) -> Iterator[p
 
 def _read_odd_block(log: Log, reader: Reader, block: bytes) -> Iterator[pa.Table]:
     text, shape = Text(log.source.path, io.BytesIO(block), "utf-8"), log.layout
-    if shape.container in layout.LINE_READERS:
-        found = list(layout.LINE_READERS[shape.container](text.lines()))
+    if shape.container in layout.LINE_CONTAINERS:
+        found = list(shape.line_records(text.lines()))
     else:
         rows = list(records.split_rows(text.lines(), shape.delimiter, len(shape.header)))
         words = [word.strip().lower() for word in shape.header]

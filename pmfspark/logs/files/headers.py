@@ -21,6 +21,8 @@ class Hints:
     encoding: str | None = None
     # The full names, given a header and the rows below it, where a product is known to leave some out.
     completed: Callable[[list[str], list[list[str]]], Sequence[str] | None] = lambda header, rows: None
+    patterns: tuple[str, ...] = ()  # of plain lines that the user has described
+    has_named_columns: bool = False
 
 
 class Header(NamedTuple):

@@ -13,7 +13,9 @@ _BETWEEN = re.compile(r"([\s,\ufeff]+|(//|#|```)[^\r\n]*[\r\n]|```$)*")
 _EVENTS = r'"(?:hits|results?|value|records|events|data|items|logs|rows)"\s*:\s*(?=\[\s*\{)'
 _TABLE = r'"(?:columns|fields)"\s*:\s*(?P<columns>\[[^\[\]]*\])[^\[\]{}]{0,200}?"(?:rows|values)"\s*:\s*(?=\[)'
 _ENVELOPE = re.compile(f"{_TABLE}|{_EVENTS}", re.IGNORECASE)
-_EVENT_KEY = re.compile(r'"[^"]{0,200}(user|account|eventid|eventdata)[^"]{0,200}"\s*:', re.IGNORECASE)
+_EVENT_KEY = re.compile(
+    r'"[^"]{0,200}(user|account|actor|computer|event_?(id|data|type))[^"]{0,200}"\s*:', re.IGNORECASE
+)
 
 
 class Envelope(NamedTuple):

@@ -1,7 +1,7 @@
 """Sees from a file's head how it is written (container, encoding, delimiter, header), and reads it accordingly."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from itertools import islice
@@ -12,40 +12,31 @@ import pyarrow.parquet as pq
 from pyspark.sql import SparkSession
 
 from pmfspark.errors import InputError
-from pmfspark.logs.files import evtx_files, records
+from pmfspark.logs.files import evtx_files, foreign, records
 from pmfspark.logs.files.decoding import Text, damaged, encoding_of, open_bytes, peek
 from pmfspark.logs.files.event_xml import xml_records
+from pmfspark.logs.files.field_lines import field_records, has_fields
 from pmfspark.logs.files.headers import Hints, find_delimiter, find_header
 from pmfspark.logs.files.json_documents import envelope, json_document
 from pmfspark.logs.files.records import KeyPath, LogRecord, cell
 from pmfspark.logs.files.sources import Source, fetch, fetch_head, load_table
 from pmfspark.logs.files.spreadsheets import sheets_of
-from pmfspark.logs.files.syslog import is_syslog, syslog_records
+from pmfspark.logs.files.syslog import cleaned, is_syslog, matches_any, syslog_records
 from pmfspark.runtime.failures import first_line
 
 SAMPLE = 200
 MAX_COLUMNS = 20_000
 GUESSED = "not UTF-8, so its accented letters were read as Windows-1252; give --encoding if they look wrong"
-LINE_READERS = {"jsonl": records.json_lines, "syslog": syslog_records}
+LINE_CONTAINERS = ("jsonl", "syslog", "fields")
 
 _WHOLE = 1 << 20  # bytes of a remote file that are fetched whole to see its head
-# As wevtutil, Format-List, Event Viewer's Copy and Splunk's raw export begin.
-_EVENTS_AS_TEXT = re.compile(r"(Event\[\d+\]|(TimeCreated|Message|Index) +:|Log Name: |[\d/.: APM]+\r?\nLogName=)")
+_LOGON_PROGRAM = re.compile(r"\ssshd(-session|-auth)?(\[\d+\])?: |MSWinEventLog")
 _CONTROL = re.compile("[\x01-\x08\x0e-\x19]")
-_FOREIGN = {
-    b"0\0\0\0LfLe": "an event log of Windows XP or 2003, whose events are not read",
-    b"LPKSHHRH": "a binary systemd journal: export it with journalctl --file FILE -o json",
-    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file: save it as xlsx or CSV",
-    b"\x28\xb5\x2f\xfd": "a Zstandard archive: unpack it, or pack it with gzip or bzip2",
-    b"7z\xbc\xaf": "a 7-Zip archive: unpack it",
-    b"Obj\x01": "an Avro file: save it as Parquet or as a Delta table",
-    b"%PDF": "a PDF file: export the data as CSV or JSON lines",
-}
 
 
 @dataclass(frozen=True)
 class Layout:
-    container: str  # csv, jsonl, json, xml, evtx, syslog, xlsx, parquet or table
+    container: str  # csv, jsonl, json, xml, evtx, syslog, fields, xlsx, parquet or table
     encoding: str = ""
     packed: str = ""
     delimiter: str = ""
@@ -55,11 +46,17 @@ class Layout:
     sheet: int = 0
     schema: str = ""  # of a Parquet file
     regular: bool = True  # as far as its head shows, the fast readers take it as `records` does
+    patterns: tuple[str, ...] = ()  # the user's, for plain lines
 
     @property
     def by_line(self) -> bool:
         """Whether each line is a record, so that the file can be cut anywhere."""
-        return self.regular and self.container in ("csv", "jsonl", "syslog") and self.encoding == "utf-8"
+        return self.regular and self.container in ("csv", *LINE_CONTAINERS) and self.encoding == "utf-8"
+
+    def line_records(self, lines: Iterable[str]) -> Iterator[LogRecord]:
+        if self.container == "syslog":
+            return syslog_records(lines, self.patterns)
+        return records.json_lines(lines) if self.container == "jsonl" else field_records(lines)
 
 
 @dataclass
@@ -129,8 +126,8 @@ def read(
                 next(lines, "")
             split = records.split_rows(lines, layout.delimiter, len(layout.header))
             yield from records.named_rows(split, layout.header, layout.above)
-        elif layout.container in LINE_READERS:
-            yield from LINE_READERS[layout.container](text.lines())
+        elif layout.container in LINE_CONTAINERS:
+            yield from layout.line_records(text.lines())
         else:
             yield from xml_records(text) if layout.container == "xml" else json_document(text)
         if text.guessed and notes is not None:
@@ -177,18 +174,13 @@ def _layout(source: Source, stream: IO[bytes], start: bytes, hints: Hints) -> La
         best = max(headers, key=lambda header: (hints.is_header(header.names), bool(header.names)))
         return Layout("xlsx", header=best.names, above=best.above, bare=best.bare, sheet=headers.index(best))
     encoding = encoding_of(start, hints.encoding)
-    for magic, what in _FOREIGN.items():
-        if start.startswith(magic) or start.decode(encoding, "replace").lstrip("\ufeff").encode().startswith(magic):
-            raise InputError(f"{source.path} is {what}")
-    if start[257:262] == b"ustar":
-        raise InputError(f"{source.path} is a tar archive: unpack it")
     head = start.decode(encoding, "replace").lstrip("\ufeff")
+    if what := foreign.what_it_is(start, head):
+        raise InputError(f"{source.path} is {what}")
     if _is_binary(head):
         raise InputError(f"{source.path} is not text, Parquet or xlsx: export it as CSV or JSON lines")
-    if _EVENTS_AS_TEXT.match(head.lstrip()):
-        raise InputError(f"{source.path} is Windows events as plain text: export them as EVTX, XML, CSV or JSON")
-    if is_syslog(re.split("[\r\n]", head)[:50]):
-        return Layout("syslog", encoding)
+    if found := _layout_of_lines(re.split("[\r\n]", head), encoding, hints):
+        return found
     if re.match(r"\s*(```\w*\s*|- )?<(\?xml|!|[A-Za-z][\w:]*(\s+[\w:]+=|\s*/?>\s*<))", head):
         return Layout("xml", _declared_encoding(start, encoding) if not hints.encoding else encoding)
     if container := _json_container(head):
@@ -197,6 +189,27 @@ def _layout(source: Source, stream: IO[bytes], start: bytes, hints: Hints) -> La
     delimiter, header = find_delimiter(list(lines), hints)
     _check_width(source, len(header.names))
     return Layout("csv", encoding, delimiter=delimiter, header=header.names, above=header.above, bare=header.bare)
+
+
+def _layout_of_lines(lines: list[str], encoding: str, hints: Hints) -> Layout | None:
+    """For syslog, lines that the user has described, and lines of fields. A table or JSON may hold any of those."""
+    first = next(cleaned(lines), "")
+    if re.match(r"\{|\[\s*([\[{]|$)|<[^\d]", first) or _starts_with_header(lines, hints):
+        return None
+    if any(matches_any(hints.patterns, line) for line in cleaned(lines)):
+        return Layout("syslog", encoding, patterns=hints.patterns)
+    # A firewall's lines of fields may outnumber those of sshd in the same file.
+    has_logons = not hints.has_named_columns and any(_LOGON_PROGRAM.search(line) for line in lines)
+    if is_syslog(lines[:50]) and has_logons:
+        return Layout("syslog", encoding)
+    if has_fields(lines[:50]):
+        return Layout("fields", encoding)
+    return Layout("syslog", encoding) if is_syslog(lines[:50]) else None
+
+
+def _starts_with_header(lines: list[str], hints: Hints) -> bool:
+    names = [line for line in lines[:12] if "=" not in line and not re.search(r"\d:\d\d", line)]
+    return bool(names) and hints.is_header(find_delimiter(names, hints)[1].names)
 
 
 def _check_width(source: Source, columns: int) -> None:

@@ -42,7 +42,7 @@ class Parser:
         block = block.removeprefix(codecs.BOM_UTF8)
         for text in self.layout.above:
             block = block.removeprefix(text.encode() + b"\r\n").removeprefix(text.encode() + b"\n")
-        if not 0 < len(block) <= MAX_LINE or self.layout.container == "syslog":
+        if not 0 < len(block) <= MAX_LINE or self.layout.container in ("syslog", "fields"):
             return None
         try:
             if not block.isascii() and "\ufeff" in block.decode():

@@ -17,6 +17,7 @@ TOO_DEEP = f"nested more than {MAX_DEPTH} levels deep"
 NOT_JSON = "not a JSON object"
 RAGGED = "not as many fields as the header"
 OPEN_QUOTE = "a quote is never closed"
+NOT_UNDERSTOOD = "not understood"  # unlike the other problems, it gets a line filtered and not rejected
 ZEEK_HEADER = "#fields"
 
 _MAX_RETRIES = 3  # quotes that may fail to close over the same lines

@@ -1,25 +1,30 @@
 """Syslog files: a line is a time, a host, a program and its message."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from pmfspark.logs.files.records import LogRecord
+from pmfspark.logs.files.records import NOT_UNDERSTOOD, LogRecord
 
 LINE = "syslog_line"  # the one column of such a file
 NOT_SYSLOG = "not a syslog line"
 
 _ISO = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:[.,]\d+)?(?:Z|[+-]\d\d:?\d\d)?"
 _CLASSIC = r"[^\W\d_]{3,5}\.? {1,2}\d\d? (?:\d{4} )?\d\d:\d\d:\d\d(?:\.\d+)?(?: \d{4}(?= ))?"
+_JOURNAL = (
+    r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d(?:\.\d+)? (?:[A-Z]{3,5}|[+-]\d{2,4})|\d{10}\.\d{6}"  # short-full, short-unix
+)
+_START = rf"(?:<\d+> ?)?(?:(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun) )?(?P<time>{_JOURNAL}|{_ISO}|{_CLASSIC})"
 _TRADITIONAL = re.compile(
-    rf"(?:<\d+>)?(?P<time>{_ISO}|{_CLASSIC})\s+(?P<host>[\w.:-]+)\s+(?:\w+\.\w+ )?"  # some daemons add the facility
-    r"(?P<program>[^\s\[:,;|]+)(?:\[\d+\])?:\s+(?:\[ID \d+ [\w.]+\] )?"
+    rf"{_START}\s+(?P<host>[\w.:-]*[\w.](?=\s)|)\s*(?:(?<=\s)\w+\.\w+ )?"  # some daemons add the facility
+    r"(?P<program>[^\s\[:,;|#=]+|sshd@\S+\.service)(?:\[\d+\])?:\s+(?:\[ID \d+ [\w.]+\] )?"
 )
 _ELEMENT = r"\[[^\]\\]*(?:\\.[^\]\\]*)*\]"  # of structured data
 _RFC_5424 = re.compile(
     rf"<\d+>1 (?P<time>{_ISO}) (?P<host>\S+) (?P<program>\S+) \S+ \S+ (?:-|(?:{_ELEMENT})+) ?\ufeff?"
 )
-_WITHOUT_PROGRAM = re.compile(rf"(?:<\d+>)?(?P<time>{_CLASSIC}|{_ISO}) (?P<host>[\w.:-]+)(?P<program>) ")
+_WITHOUT_PROGRAM = re.compile(rf"{_START} (?P<host>[\w.:-]+(?=\s)|)(?P<program>)\s?(?<=\s)")
+_SNARE = re.compile(rf"(?:{_START} |<\d+>)?(?:[\w.-]+\s)?MSWinEventLog\b")
 _COLOUR = re.compile(r"\x1b\[[\d;]*m")
 
 
@@ -40,17 +45,25 @@ def syslog_parts(line: str) -> Parts | None:
     return Parts(found["time"], found["host"], found["program"], line[found.end() :]) if found else None
 
 
+def cleaned(lines: Iterable[str]) -> Iterator[str]:
+    return (plain(line) for line in lines if not _is_remark(line))
+
+
 def is_syslog(lines: Iterable[str]) -> bool:
     """Whether most of these first lines are syslog's."""
-    said = [plain(line) for line in lines if not _is_remark(line)]
-    return 2 * sum(bool(_TRADITIONAL.match(line) or _RFC_5424.match(line)) for line in said) > len(said)
+    found = [bool(_TRADITIONAL.match(line) or _RFC_5424.match(line) or _SNARE.match(line)) for line in cleaned(lines)]
+    return 2 * sum(found) > len(found)
 
 
-def syslog_records(lines: Iterable[str]) -> Iterator[LogRecord]:
-    for line in lines:
-        if not _is_remark(line):
-            text = plain(line)
-            yield LogRecord({LINE: text}, text, None if syslog_parts(text) else NOT_SYSLOG)
+def matches_any(patterns: Sequence[str], line: str) -> bool:
+    return any(re.search(pattern, line) for pattern in patterns)
+
+
+def syslog_records(lines: Iterable[str], patterns: Sequence[str] = ()) -> Iterator[LogRecord]:
+    """With the user's `patterns`, the file may be any plain lines."""
+    for text in cleaned(lines):
+        is_known = syslog_parts(text) or _SNARE.match(text) or matches_any(patterns, text)
+        yield LogRecord({LINE: text}, text, None if is_known else NOT_UNDERSTOOD if patterns else NOT_SYSLOG)
 
 
 def _is_remark(line: str) -> bool:

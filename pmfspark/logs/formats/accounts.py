@@ -6,7 +6,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pmfspark.logs.formats.description import Roles
-from pmfspark.logs.formats.values import NOTHING, flaw_of_optional, instead, is_blank, mapped, single, when
+from pmfspark.logs.formats.values import NOTHING, flaw_of_optional, instead, is_blank, mapped, single, when, word
 from pmfspark.logs.names import (
     account_of,
     domain_of,
@@ -29,6 +29,22 @@ def kind_by_name(user: str, options: ReadOptions) -> str | None:
         patterns = (pattern.lower().removesuffix("$") for pattern in options.service_accounts)
         return None if any(fnmatchcase(name[:-1], pattern) for pattern in patterns) else MACHINE
     return BUILT_IN if is_built_in(user) else None
+
+
+def with_new_credentials(roles: Roles) -> Roles:
+    """A logon of type 9 keeps the local account, and takes up another for the network. That other one is of interest.
+
+    Its source is the machine itself, as for event 4648.
+    """
+    if "outbound_user" not in roles or "logon_type" not in roles:
+        return {}
+    is_named = mapped(roles["outbound_user"], lambda name: bool(word(name)) and not flaw_of_optional(name), pa.bool_())
+    is_switch = pc.and_(pc.equal(roles["logon_type"], "9"), is_named)
+    if not is_switch.true_count:
+        return {}
+    blank = pa.nulls(len(is_switch), pa.string())
+    taken = {"user": "outbound_user", "domain": "outbound_domain", "source": "host", "sid": "", "address": ""}
+    return {role: instead(is_switch, roles.get(other, blank), roles.get(role, blank)) for role, other in taken.items()}
 
 
 def kinds(by_name: pa.Array, roles: Roles) -> pa.Array:

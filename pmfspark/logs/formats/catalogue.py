@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
-from pmfspark.logs.formats import edr, lanl, plain_lists, siems, sign_ins, sshd, windows, zeek
+from pmfspark.logs.formats import edr, lanl, linux, plain_lists, siems, sign_ins, sshd, windows, zeek
 from pmfspark.logs.formats.description import Format
 from pmfspark.logs.formats.values import key
 
@@ -18,6 +18,10 @@ FORMATS = (
     sign_ins.OKTA,
     zeek.KERBEROS,
     zeek.NTLM,
+    zeek.RDP,
+    zeek.SSH,
+    linux.AUDITD,
+    linux.UTMP,
     windows.EVTXECMD,
     windows.WINDOWS,
     windows.GET_WINEVENT,
@@ -29,6 +33,7 @@ FORMATS = (
     windows.SPLUNK_WINDOWS,
     sshd.JOURNAL,
     plain_lists.EDGES,
+    sshd.WINDOWS_OVER_SYSLOG,
     sshd.SSHD,
     plain_lists.HOST_TO_HOST,
     lanl.LANL_2014,
@@ -37,15 +42,15 @@ FORMATS = (
 BY_NAME = {item.name: item for item in FORMATS}
 
 
-def candidates(columns: Iterable[str]) -> Iterator[Format]:
-    """The formats whose marks are among these column names."""
+def candidates(columns: Iterable[str], own: Iterable[Format] = ()) -> Iterator[Format]:
+    """The formats whose marks are among these column names. The user's `own` come first."""
     columns = list(columns)
     present = {dots: {key(name, dots) for name in columns} for dots in (False, True)}
 
     def has(mark: str, dots: bool) -> bool:
         return any(key(name, dots) in present[dots] for name in mark.split("|"))
 
-    for item in FORMATS:
+    for item in (*own, *FORMATS):
         sets = [marks.split() for marks in item.marks.split(";") if marks]
         if any(all(has(mark, not item.loose) for mark in marks) for marks in sets):
             yield item

@@ -11,12 +11,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pmfspark.errors import InputError, suggestion
+from pmfspark.logs.files.desktop_sessions import SESSION_ENDS, SESSION_STARTS
 from pmfspark.logs.formats import accounts, payloads, values
-from pmfspark.logs.formats.catalogue import BY_NAME
+from pmfspark.logs.formats.described import described, format_named
 from pmfspark.logs.formats.description import (
     ANY_EVENTS,
     FAILED,
+    LOG_OFF,
     LOGON_EVENTS,
+    NOT_UNDERSTOOD,
     OK,
     OTHER,
     STATUS,
@@ -30,13 +33,14 @@ from pmfspark.logs.formats.description import (
 )
 from pmfspark.logs.formats.endpoints import Endpoints, endpoints
 from pmfspark.logs.formats.mapping import ColumnMapping, named_columns
-from pmfspark.logs.formats.values import MAX_COUNT, flaw_of, flaw_of_optional, instead, mapped, single, when
+from pmfspark.logs.formats.values import MAX_COUNT, flaw_of, flaw_of_optional, instead, is_blank, mapped, single, when
 from pmfspark.logs.names import USERS_ARE, form_of_host, is_loopback, normal_host, normal_user
 from pmfspark.logs.read_options import ReadOptions
 from pmfspark.logs.times import by_minute
 
 KEPT, FILTERED, REJECTED = "kept", "filtered", "rejected"
 NO_USER, NO_HOST = "no user name", "no host name"
+_UNNAMED = "the machine calls itself localhost (--computer names it)"
 BAD_TIME = "unreadable time"
 REMEMBERED = 1 << 18  # distinct values
 
@@ -76,6 +80,7 @@ class Lines:
 
 
 def check(options: ReadOptions) -> None:
+    described(options.formats)
     for name in options.logon_types:
         if not values.logon_type(name).isdigit():
             advice = suggestion(name, values.LOGON_TYPES)
@@ -90,7 +95,7 @@ def check(options: ReadOptions) -> None:
 class LineClassifier:
     def __init__(self, mapping: ColumnMapping, options: ReadOptions, settings: Mapping[str, str]) -> None:
         self.mapping, self.options, self.settings = mapping, options, settings
-        self.format = BY_NAME[mapping.format]
+        self.format, self._own = format_named(mapping.format, options.formats), described(options.formats)
         remembered = lru_cache(REMEMBERED)
         self.rules = {
             "user": remembered(self._user),
@@ -110,7 +115,7 @@ class LineClassifier:
         typed = {"user": user, "host": ends.host, "source": ends.source}
         typed = {role: pc.dictionary_encode(column) for role, column in typed.items()}
         names = {role: mapped(column, self.rules[role], NAME) for role, column in typed.items()}
-        unread = _unread_names(roles, names)
+        unread = _unread_names(roles, names, ends)
         is_source_flawed = pc.is_valid(names["source"].field("flaw"))
         if is_source_flawed.true_count and ends.address is not None:
             ends.source = instead(is_source_flawed, pc.coalesce(ends.address, ends.source), ends.source)
@@ -122,7 +127,11 @@ class LineClassifier:
         lines = Lines(roles, ends, typed, names, moments, events, kind, meanings, unread | unread_counts, blank, blank)
 
         problem = raw["problem"].chunk(0) if "problem" in raw.column_names else blank
-        reasons = [(REJECTED, problem), *self._reasons(lines)]
+        reasons = [
+            (FILTERED, when(pc.equal(problem, NOT_UNDERSTOOD), problem)),
+            (REJECTED, problem),
+            *self._reasons(lines),
+        ]
         reasons = [(status, why) for status, why in reasons if why.null_count < len(why)]
         lines.status = pc.coalesce(blank, *(when(pc.is_valid(why), status) for status, why in reasons), KEPT)
         lines.reason = pc.coalesce(blank, *(why for _, why in reasons))
@@ -151,7 +160,9 @@ class LineClassifier:
         if self.format.prepare:
             roles |= self.format.prepare(roles) | named
         if "payload" in roles:
-            roles |= payloads.unpacked(roles, self.options.event_ids, self.mapping.time_is_in_payload) | named
+            roles |= (
+                payloads.unpacked(roles, self.options.event_ids, self._own, self.mapping.time_is_in_payload) | named
+            )
             if (self.options.source_column or "").lower() == "none":
                 del roles["source"]
             if self.options.source_column:
@@ -159,7 +170,7 @@ class LineClassifier:
         for role, rule in (("event", values.event_id), ("logon_type", values.logon_type)):
             if role in roles:
                 roles[role] = _respelled(roles[role], rule)
-        return roles
+        return roles if self.options.user_column else roles | accounts.with_new_credentials(roles)
 
     def _reasons(self, lines: Lines) -> Iterator[tuple[str, pa.Array]]:
         """The first that applies decides, so a log-off is not rejected for a field that it need not have."""
@@ -193,6 +204,8 @@ class LineClassifier:
         if self.options.event_ids:
             codes["event"] = (("|".join(self.options.event_ids), OK), (LOGON_EVENTS, OTHER), *codes["event"])
         meanings = {role: mapped(roles[role], partial(_meaning, codes[role])) for role in codes if role in roles}
+        if "event" in roles and "logon_type" in roles and not self.options.event_ids:
+            meanings["event"] = _with_desktop_sessions(meanings["event"], roles)
         if "verdict" in roles:
             meanings["event"] = pc.coalesce(roles["verdict"], meanings["event"])
         if ends.is_renewal is not None:
@@ -256,10 +269,11 @@ def _fatal_flaws(lines: Lines) -> Iterator[pa.Array]:
     yield when(pc.is_null(host.field("name")), source.field("flaw"))
 
 
-def _unread_names(roles: Roles, names: Roles) -> Roles:
+def _unread_names(roles: Roles, names: Roles, ends: Endpoints) -> Roles:
+    is_hostless = pc.and_(ends.is_unnamed, pc.is_null(names["host"].field("name")))
     unread = {
         "with the source's address in place of its name, or with no source": names["source"].field("flaw"),
-        "without a host": names["host"].field("flaw"),
+        "without a host": pc.coalesce(names["host"].field("flaw"), when(is_hostless, _UNNAMED)),
     }
     if "domain" in roles:
         unread["without the domain's field"] = mapped(roles["domain"], flaw_of)
@@ -287,6 +301,14 @@ def _respelled(column: pa.Array, rule: Callable[[str], str]) -> pa.Array:
 def _meaning(codes: Codes, value: str) -> str | None:
     one = single(value)
     return verdict(codes, value if one is None else one)
+
+
+def _with_desktop_sessions(meanings: pa.Array, roles: Roles) -> pa.Array:
+    """Other products use the same ids as Terminal Services, but give no logon type."""
+    for events, meaning in ((SESSION_STARTS, OK), (SESSION_ENDS, LOG_OFF)):
+        is_session = pc.and_not(pc.is_in(roles["event"], pa.array(events)), is_blank(roles["logon_type"]))
+        meanings = instead(is_session, meaning, meanings)
+    return meanings
 
 
 def _implied_outcome(roles: Roles, lines: int) -> pa.Array:

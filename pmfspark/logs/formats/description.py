@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import pyarrow as pa
 
+from pmfspark.logs.files import records
 from pmfspark.logs.formats.values import word
 
 # What a line's event, category, activity or outcome can say. All but OK and UNSTATED are reasons to filter it.
@@ -14,18 +15,21 @@ LOG_OFF = "log-off"
 OTHER = "not a logon"
 FAILED = "failed logon"
 UNSURE = "outcome unknown"
+NOT_UNDERSTOOD = records.NOT_UNDERSTOOD
 TICKET = "check at a domain controller"
 UNSTATED = "unstated"  # an outcome that is OK if the line's event id or activity says so, and else UNSURE
-VERDICTS = (LOG_OFF, OTHER, FAILED, UNSURE, TICKET)  # where several apply, the first is reported
+VERDICTS = (LOG_OFF, OTHER, NOT_UNDERSTOOD, FAILED, UNSURE, TICKET)  # where several apply, the first is reported
 
 ROLES = (
     "time", "user", "host", "source",
     "own_time",  # when it happened, on lines that have it, where `time` is when it was collected
     "address", "host_address",  # of the source and of the host
+    "agent",  # the machine that sent the line, which stands in for a host that calls itself localhost
     "event", "category", "activity", "outcome",  # a format's `codes` say what their values mean
     "logon_type", "protocol", "domain", "sid",
     "subject", "subject_domain", "subject_sid",  # the account that asked for the logon
     "service", "target",  # the host of events 4769 and 4648
+    "outbound_user", "outbound_domain",  # the account whose credentials a logon of type 9 is for
     "payload",  # a whole event inside one column
     "count", "graph",
 )  # fmt: skip
@@ -49,11 +53,11 @@ SAYS_FAILURE = (
     r"|wrong|bad[ _-]?pass|unauthori[sz]ed|timeout).*|deny|false|no|n|f"
 )
 SAYS_SUCCESS = r".*(success|succeed|accept).*|ok|true|yes|y|t|s|allow(ed)?|granted|pass(ed)?|permit(ted)?|authenticated"
-_SAYS_LOG_ON = r"(user[ _.-]?|ssh[ _-]?)?((log|sign)(ged|ed)?[ _-]?(on|in)|auth(enticat(e|ion))?)"
+SAYS_LOG_ON = r"(user[ _.-]?|ssh[ _-]?)?((log|sign)(ged|ed)?[ _-]?(on|in)|auth(enticat(e|ion))?)"
 WORDS: Codes = (
     (SAYS_LOG_OFF, LOG_OFF),
     (SAYS_FAILURE, FAILED),
-    (f"{SAYS_SUCCESS}|{_SAYS_LOG_ON}", OK),
+    (f"{SAYS_SUCCESS}|{SAYS_LOG_ON}", OK),
     (r"|\?|unknown", UNSURE),
 )
 FLAGS: Codes = (("1", OK), ("0", FAILED), *WORDS)
@@ -68,7 +72,10 @@ TIMES = (
 
 @dataclass(frozen=True)
 class Format:
-    """`columns` gives each role's names, best first; case, spaces and underscores do not matter."""
+    """`columns` gives each role's names, best first; case, spaces and underscores do not matter.
+
+    It may have roles of its own beside `ROLES`, for its `codes` or `prepare`.
+    """
 
     name: str
     marks: str  # columns that only this format has all of; `a|b` is either, and `;` begins another such set
@@ -85,6 +92,8 @@ class Format:
     sparse: bool = False  # as JSON, any of its columns may first come after the file's head
     windows: bool = False  # its lines may be Windows events, with their habits and NetBIOS names
     only_logons: bool = False  # it needs no outcome
+    from_hosts: bool = False  # its links start at hosts, and not at accounts
+    computer: str = ""  # the host of all its lines
 
     @property
     def has_domains(self) -> bool:

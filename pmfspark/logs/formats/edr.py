@@ -1,6 +1,7 @@
 """Endpoint and identity sensors: Microsoft Defender and CrowdStrike Falcon."""
 
-from pmfspark.logs.formats.description import FAILED, LOG_OFF, OK, OTHER, SURE_WORDS, UNSURE, Format
+from pmfspark.logs.formats.description import FAILED, LOG_OFF, OK, OTHER, SURE_WORDS, TICKET, UNSURE, Format, Roles
+from pmfspark.logs.formats.values import is_blank, when
 
 _DEFENDER = {
     "time": "Timestamp TimeGenerated",
@@ -9,6 +10,14 @@ _DEFENDER = {
     "domain": "AccountDomain",
     "sid": "AccountSid",
 }
+
+
+def _checks_without_target(roles: Roles) -> Roles:
+    """The destination is always a domain controller. A check is a logon only if it names the machine that asked."""
+    if "activity" not in roles or "resource" not in roles:
+        return {}
+    return {"activity": when(is_blank(roles["resource"]), roles["activity"])}
+
 
 DEFENDER_IDENTITY = Format(
     "defender-identity",
@@ -19,8 +28,11 @@ DEFENDER_IDENTITY = Format(
         "host": "TargetDeviceName DestinationDeviceName",
         "source": "DeviceName",
         "address": "IPAddress",
+        "activity": "LogonType",
+        "resource": "TargetDeviceName",
     },
-    {"outcome": SURE_WORDS},
+    {"outcome": SURE_WORDS, "activity": (("credentials? ?validation", TICKET), (".*", OK))},
+    prepare=_checks_without_target,
     utc=True,
     windows=True,
 )

@@ -8,10 +8,21 @@ import pyarrow.compute as pc
 
 from pmfspark.logs.formats.description import Format, Roles
 from pmfspark.logs.formats.values import NOTHING, flaw_of_optional, instead, is_blank, mapped, single, when, word
-from pmfspark.logs.names import NETBIOS_LENGTH, address_in, host_of_service, is_loopback, tidy
+from pmfspark.logs.names import (
+    NETBIOS_LENGTH,
+    SERVICE,
+    account_of,
+    address_in,
+    host_of_service,
+    is_full_name,
+    is_loopback,
+    tidy,
+)
 from pmfspark.logs.read_options import ReadOptions
 
 _REMOTE_DESKTOP = pa.array(["10", "12"])  # logon types
+_FIXED_NAMES = ("workstation", "mstsc", "rdesktop", "freerdp", "nmap")  # which clients send, whatever their machine
+_SERVICE_ACCOUNT = re.compile(r"(?!krbtgt)[^/$]+", re.IGNORECASE)
 
 
 @dataclass
@@ -22,6 +33,7 @@ class Endpoints:
     source: pa.Array
     address: pa.Array | None = None  # the source's, where the line gives one
     is_elsewhere: pa.Array | None = None  # the host is named by another machine, and not by itself
+    is_unnamed: pa.Array | None = None  # the host calls itself localhost
     is_renewal: pa.Array | None = None  # a ticket for the ticket-granting service, which is no host
 
 
@@ -29,10 +41,17 @@ def endpoints(roles: Roles, item: Format, options: ReadOptions) -> Endpoints:
     """`roles` has its event ids and logon types as numbers."""
     blank = pa.nulls(len(roles["user"]), pa.string())
     ends = Endpoints(roles.get("host", blank), roles.get("source", blank))
+    ends.is_unnamed = mapped(ends.host, lambda name: is_loopback(single(name) or ""), pa.bool_())
+    agent = mapped(roles.get("agent", blank), lambda name: None if is_loopback(name) else name)
+    ends.host = instead(ends.is_unnamed, agent, ends.host)
     if "host_address" in roles:
         ends.host = instead(is_blank(ends.host), roles["host_address"], ends.host)
-    if options.computer:
-        ends.host = instead(is_blank(ends.host), options.computer, ends.host)
+    if computer := item.computer or options.computer:
+        ends.host = instead(is_blank(ends.host), computer, ends.host)
+    if shared := {*map(str.lower, options.shared_names), *(_FIXED_NAMES if item.windows else ())}:
+        ends.source = instead(
+            mapped(ends.source, lambda name: _first_label(name) in shared, pa.bool_()), NOTHING, ends.source
+        )
     if "address" in roles:
         ends.address = mapped(roles["address"], lambda value: _remote(value, item))
         ends.source = mapped(ends.source, lambda value: _remote(value, item))
@@ -93,9 +112,16 @@ def _follow_service_tickets(ends: Endpoints, roles: Roles) -> None:
     """Event 4769 is logged by the domain controller."""
     is_ticket = pc.equal(roles["event"], "4769")
     if is_ticket.true_count:
-        service = mapped(roles.get("service", pa.nulls(len(is_ticket), pa.string())), _host_of_service)
+        service = mapped(roles.get("service", pa.nulls(len(is_ticket), pa.string())), _ticket_target)
         ends.host, ends.is_renewal = instead(is_ticket, service, ends.host), pc.and_(is_ticket, pc.is_null(service))
         ends.is_elsewhere = is_ticket if ends.is_elsewhere is None else pc.or_(ends.is_elsewhere, is_ticket)
+
+
+def _ticket_target(value: str) -> str | None:
+    """A service that runs under an account of its own is named by that account, and its machine is not logged."""
+    name = tidy(single(value) or "")
+    is_account = word(name) and _SERVICE_ACCOUNT.fullmatch(name) and not is_full_name(name)
+    return SERVICE + account_of(name) if is_account else _host_of_service(value)
 
 
 def _host_of_service(value: str) -> str | None:

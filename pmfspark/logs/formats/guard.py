@@ -56,7 +56,15 @@ def review(head: Head, item: Format, columns: dict[str, list[KeyPath]], options:
     unread = [path for path in head.columns if path not in used]
     notes = []
     has_verdict = not present.keys().isdisjoint(("event", "outcome", "payload"))
-    if not options.outcome_column and not options.failed_logons and (item.loose or not has_verdict):
+    is_checked = not options.outcome_column and not options.failed_logons
+    if is_checked and has_verdict and item.windows and present.keys().isdisjoint(("event", "payload")):
+        # A status says that an event succeeded, and not that it was a logon.
+        named_so = (path for path in unread if re.search("event.?(id|code)", ".".join(path), re.IGNORECASE))
+        is_needed = (
+            "activity" not in present and not options.event_column and "outcome" in item.codes and "event" in item.codes
+        )
+        notes += [note for path in named_so if is_needed and (note := _unread_verdict(head, path, may_refuse=True))][:1]
+    if is_checked and (item.loose or not has_verdict):
         may_refuse = not has_verdict and not _shows_failures(head, present.get("activity", []))
         notes += [note for path in unread if (note := _unread_verdict(head, path, may_refuse))][:3]
         if not notes and not has_verdict and not item.only_logons and "activity" not in present:
@@ -95,6 +103,8 @@ def _unread_verdict(head: Head, path: KeyPath, may_refuse: bool) -> str | None:
     elif words and are_short and (None not in meanings or says_both) and (is_named_so or not words <= _BOOLEANS):
         what, advice = "outcomes", f"--outcome-column {name!r}" + (" and --success-values" if None in meanings else "")
         shows_failures = says_both and not words <= _BOOLEANS
+    elif head.layout.container == "fields" and 1 < len(words) <= 20 and {FAILED, LOG_OFF} & meanings:
+        what, advice, shows_failures = "outcomes", f"--outcome-column {name!r} and --success-values", True
     elif words and is_named_so and len(words) <= 20:
         what, advice, shows_failures = "outcomes", f"--outcome-column {name!r} and --success-values", False
     else:

@@ -10,13 +10,16 @@ from pmfspark.logs.files.layout import Head
 from pmfspark.logs.files.records import KeyPath, LogRecord, value_at
 from pmfspark.logs.formats import guard, payloads
 from pmfspark.logs.formats.catalogue import FORMATS, candidates
+from pmfspark.logs.formats.described import described
 from pmfspark.logs.formats.description import (
     EVENTS,
     FAILED,
     FLAGS,
+    LOG_OFF,
     OK,
     OTHER,
     ROLES,
+    SAYS_LOG_OFF,
     UNSTATED,
     UNSURE,
     WORDS,
@@ -81,12 +84,13 @@ def named_columns(options: ReadOptions) -> dict[str, str]:
 
 def hints_for(options: ReadOptions) -> Hints:
     given = {key(name) for name in (options.user_column, options.host_column) if name}
+    own = described(options.formats)
 
     def is_header(words: Sequence[str]) -> bool:
         keys = set(map(key, words))
         if options.header:
             return keys == set(map(key, options.header))
-        return len(keys) > 1 and (given <= keys if given else any(candidates(words)))
+        return len(keys) > 1 and (given <= keys if given else any(candidates(words, [one.format for one in own])))
 
     def headerless(rows: list[list[str]]) -> Sequence[str] | None:
         texts = [",".join(cell.strip().lower() for cell in row).rstrip(",") for row in rows]
@@ -96,7 +100,8 @@ def hints_for(options: ReadOptions) -> Hints:
                 return item.header.split()
         return options.header
 
-    return Hints(is_header, headerless, options.encoding, event_viewer_header)
+    patterns = tuple(one.pattern.pattern for one in own if one.pattern)
+    return Hints(is_header, headerless, options.encoding, event_viewer_header, patterns, bool(options.user_column))
 
 
 def choose(
@@ -107,7 +112,7 @@ def choose(
         draft = _Draft(head, options, notes)
         mapping = draft.mapping(settings["timezone"])
         if is_log:
-            notes[:0] = guard.review(head, draft.format, draft.columns, options)
+            notes[:0] = guard.review(head, draft.format, draft.telling_columns(), options)
         return mapping
     except InputError as error:
         raise InputError(f"{head.source.path}: {error}") from None
@@ -119,6 +124,7 @@ class _Draft:
     def __init__(self, head: Head, options: ReadOptions, notes: list[str]) -> None:
         self.head, self.options, self.notes = head, options, notes
         self.named = named_columns(options)
+        self.own = described(options.formats)
         self.format = format_of(head, options, self.named)
         self.columns = {role: matching(head, names.split()) for role, names in self.format.columns.items()}
         self.codes = dict(self.format.codes)
@@ -131,13 +137,24 @@ class _Draft:
             self.columns["time"] = time_columns(self.head, self.columns)
         if self.format.loose:
             self._keep_plausible()
-        elif self.head.layout.container in ("jsonl", "json") and not self.named.keys() & {"user", "host"}:
+        elif self.head.layout.container in ("jsonl", "json", "fields") and not self.named.keys() & {"user", "host"}:
             self._add_unseen()
         clock = self._clock(zone)
         self._check_complete()
-        used = tuple((role, tuple(self.columns[role])) for role in ROLES if self.columns.get(role))
+        used = tuple(
+            (role, tuple(self.columns[role]))
+            for role in dict.fromkeys((*ROLES, *self.columns))
+            if self.columns.get(role)
+        )
         codes = tuple((role, self.codes[role]) for role, _ in used if role in self.codes)
         return ColumnMapping(self.format.name, used, codes, clock)
+
+    def telling_columns(self) -> dict[str, list[KeyPath]]:
+        """Without a payload that says nothing of what kind of event its line is."""
+        texts = (text for path in self.columns.get("payload", []) for text in self.head.values(path))
+        tells = any(payloads.decode(text, own=self.own).keys() & {"event", "verdict", "if_nameless"} for text in texts)
+        is_silent = not tells and "user" in self.columns
+        return {role: paths for role, paths in self.columns.items() if not (role == "payload" and is_silent)}
 
     def _take_named_columns(self) -> None:
         given = {role: named_column(self.head, role, name) for role, name in self.named.items()}
@@ -153,7 +170,7 @@ class _Draft:
     def _settle_outcomes(self) -> None:
         if self.options.success_values:
             good = "|".join(re.escape(word(value)) for value in self.options.success_values)
-            self.codes["outcome"] = ((good, OK), (".*", FAILED))
+            self.codes["outcome"] = ((good, OK), (SAYS_LOG_OFF, LOG_OFF), (".*", FAILED))
         elif "outcome" in self.named or self.format.loose:
             is_flag = any("success" in key(path[-1]) for path in self.columns.get("outcome", [])[:1])
             self.codes["outcome"] = FLAGS if is_flag else WORDS
@@ -203,7 +220,7 @@ class _Draft:
             columns["time"] = []
 
     def _plausible_names(self, role: str, paths: list[KeyPath]) -> list[KeyPath]:
-        holds = "host" if self.format.name == "host-to-host" else role
+        holds = "host" if self.format.from_hosts else role
         misfits = {path: what for path in paths if (what := guard.misfit(holds, self.head.values(path)))}
         fitting = [path for path in paths if path not in misfits]
         if misfits and not fitting and role in ("user", "host"):
@@ -236,7 +253,9 @@ class _Draft:
         times = [" ".join(value_at(record.values, path) for path in paths) for record in head.sample]
         if not paths and "time" not in self.named:
             for path in self.columns.get("payload", [])[:1]:
-                times = [time for text in head.values(path) if (time := payloads.decode(text).get("time"))]
+                times = [
+                    time for text in head.values(path) if (time := payloads.decode(text, own=self.own).get("time"))
+                ]
                 self.columns["time"] = [path] if times else []
         label = " ".join(".".join(path) for path in paths)
         return clock_for(head, self.format, label, times, self.options, zone, self.notes)
@@ -244,9 +263,10 @@ class _Draft:
     def _check_complete(self) -> None:
         head, options, notes = self.head, self.options, self.notes
         has = {role for role, paths in self.columns.items() if paths}
+        computer = self.format.computer or options.computer
         if has.isdisjoint(("user", "payload")):
             raise InputError(missing_column(head, "user"))
-        if has.isdisjoint(("host", "host_address", "source", "address", "payload")) and not options.computer:
+        if has.isdisjoint(("host", "host_address", "source", "address", "payload")) and not computer:
             raise InputError(missing_column(head, "host"))
         if "payload" not in has and not (self.format.prepare and "user" not in self.named):
             path = self.columns["user"][0]
@@ -257,7 +277,7 @@ class _Draft:
                 notes.append(
                     f"--{option.replace('_', '-')} has no effect: no {role.replace('_', ' ')} column was found"
                 )
-        if not self._names_hosts():
+        if not self._names_hosts() and not self.format.computer:
             advice = (
                 "it gives only the source graph; --computer names the machine that wrote it, --host-column a column"
             )
@@ -270,4 +290,8 @@ class _Draft:
         if any(path in seen for role in ("host", "host_address") for path in self.columns.get(role, [])):
             return True
         texts = (text for path in self.columns.get("payload", []) for text in self.head.values(path))
-        return any("host" in payloads.decode(text) for text in texts)
+        return any(
+            payloads.decode(text, own=self.own).keys() & {"host", "if_nameless"}
+            for text in texts
+            if "localhost" not in text
+        )

@@ -1,54 +1,83 @@
 """Takes the roles out of a column that holds whole events: Splunk's `_raw`, a message, XML, JSON or a syslog line."""
 
-from collections.abc import Collection
+import re
+from collections.abc import Collection, Sequence
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from pmfspark.logs.files.event_xml import XmlError
-from pmfspark.logs.formats import sshd, windows_events
-from pmfspark.logs.formats.description import LOGON_EVENTS, OTHER, Roles
+from pmfspark.logs.files.syslog import plain, syslog_parts
+from pmfspark.logs.formats import forwarded_events, sshd, windows_events
+from pmfspark.logs.formats.described import Described
+from pmfspark.logs.formats.description import LOGON_EVENTS, NOT_UNDERSTOOD, OTHER, Roles
 from pmfspark.logs.formats.values import event_id, instead, is_blank, mapped, when
+from pmfspark.logs.names import is_loopback
 
 UNREADABLE = "the event's text was not understood (export the events as XML or EVTX)"
-# Beside the roles: the `verdict` of a line that has no codes, and a `problem`.
+_ENDS_WITH_ZONE = re.compile(r"(Z|[+-]\d\d:?\d\d)$")
+# Beside the roles: the `verdict` of a line that has no codes, one for when no column has a user, and a `problem`.
 _DECODED = pa.struct(
-    dict.fromkeys([*windows_events.FIELDS, "time", "host", "event", "count", "verdict", "problem"], pa.string())
+    dict.fromkeys(
+        [*windows_events.FIELDS, "time", "host", "event", "count", "verdict", "if_nameless", "problem"], pa.string()
+    )
 )
 
 
-def decode(text: str, event: str = "") -> dict[str, str]:
+def decode(text: str, event: str = "", own: Sequence[Described] = ()) -> dict[str, str]:
     """What the text says. Roles that it leaves empty are left out."""
     text = text.strip().rstrip("\0")
     try:
-        found = None if event else sshd.decode(text)
+        found = None if event else _line(plain(text), own)
         found = windows_events.decode(text, event) if found is None else found
     except XmlError as error:
         return {"problem": f"XML that {error}"}
+    if is_loopback(found.get("host", "")):
+        del found["host"]
     return {role: value for role, value in found.items() if value not in ("", "-") or role == "verdict"}
 
 
-def unpacked(roles: Roles, more_events: Collection[str], with_time: bool) -> Roles:
+def _line(text: str, own: Sequence[Described]) -> dict[str, str] | None:
+    """A syslog line, or a message without its prefix. Each decoder claims only what it understands."""
+    parts = syslog_parts(text)
+    prefix = {"time": parts.time, "host": parts.host} if parts else {}
+    for described in own:
+        if found := described.decode(text):
+            return prefix | found
+    if parts is None:
+        return sshd.decode(text) or (None if "\n" in text else forwarded_events.decode(text))
+    if re.fullmatch(sshd.PROGRAM, parts.program):
+        return prefix | (sshd.decode(parts.message) or {"verdict": OTHER})
+    if re.fullmatch(sshd.HOUSEKEEPING, parts.program):
+        return {"time": parts.time, "if_nameless": OTHER}
+    if found := forwarded_events.decode(parts.message):
+        has_zone = _ENDS_WITH_ZONE.search(parts.time)  # an agent's own time has a year, but seldom a zone
+        return prefix | found | ({"time": parts.time} if has_zone else {})
+    return {"time": parts.time}
+
+
+def unpacked(roles: Roles, more_events: Collection[str], own: Sequence[Described], with_time: bool) -> Roles:
     """The roles that the payloads give, in place of what other columns say. Other events are not worth decoding."""
     blank = pa.nulls(len(roles["payload"]), pa.string())
     events = mapped(roles.get("event", blank), event_id)
     worth = pc.is_in(events, pa.array(["", *windows_events.DECODED_EVENTS, *more_events]))
     texts = roles["payload"] if with_time else when(worth, roles["payload"])
     rows = [
-        decode(text, event) if text else {} for text, event in zip(texts.to_pylist(), events.to_pylist(), strict=True)
+        decode(text, event, own) if text else {"if_nameless": OTHER}
+        for text, event in zip(texts.to_pylist(), events.to_pylist(), strict=True)
     ]
     decoded = dict(zip((item.name for item in _DECODED), pa.array(rows, _DECODED).flatten(), strict=True))
 
     decoded["status"] = decoded.pop("outcome")
     decoded["count"] = pc.coalesce(decoded["count"], roles.get("count", pa.scalar("1")))
-    time = decoded.pop("time")
+    time, if_nameless = decoded.pop("time"), pc.coalesce(decoded.pop("if_nameless"), NOT_UNDERSTOOD)
     found = {role: pc.coalesce(values, roles.get(role, blank)) for role, values in decoded.items()}
     if with_time:
         found["time"] = time
 
     events, is_nameless = mapped(found["event"], event_id), is_blank(found["user"])
     found["verdict"] = instead(
-        pc.and_(is_nameless, pc.equal(events, "")), pc.coalesce(found["verdict"], OTHER), found["verdict"]
+        pc.and_(is_nameless, pc.equal(events, "")), pc.coalesce(found["verdict"], if_nameless), found["verdict"]
     )
     is_logon = pc.is_in(events, pa.array(LOGON_EVENTS.split("|")))
     has_no_fields = pc.and_(

@@ -26,15 +26,15 @@ EDGES = Format(
     "edges",
     f"{_any_of(_USER)} {_any_of(_HOST, _SOURCE)}",
     {
-        "time": TIMES,
+        "time": f"{TIMES} rt devTime syslog_time",
         "user": _USER,
-        "host": _HOST,
-        "source": _SOURCE,
+        "host": f"{_HOST} dhost",
+        "source": f"shost {_SOURCE} srcip remip",
         "address": "source_ip src_ip client_ip remote_ip source_address source_network_address client_address "
         "IpAddress",
-        "event": "EventID EventCode",
+        "event": "EventID EventCode externalId event_class",
         "outcome": "outcome event_outcome result status success successful is_success logon_result auth_result "
-        "login_status logon_status",
+        "login_status logon_status categoryOutcome",
         "activity": "action ActionType event_type event activity operation type",
         "logon_type": "logon_type",
         "protocol": "protocol auth_protocol authentication_package",
@@ -53,6 +53,7 @@ HOST_TO_HOST = Format(
     "host-to-host",
     f"{_any_of(_SOURCE)} {_any_of(_HOST)}",
     {"time": TIMES, "user": _SOURCE, "host": _HOST, "count": "events count"},
+    from_hosts=True,
     loose=True,
     only_logons=True,
 )

@@ -7,10 +7,12 @@ from pmfspark.logs.formats.description import (
     EVENTS,
     FAILED,
     LOG_OFF,
+    NOT_UNDERSTOOD,
     OK,
     OTHER,
     SAYS_FAILURE,
     SAYS_LOG_OFF,
+    SAYS_LOG_ON,
     STATUS,
     SURE_WORDS,
     TICKET,
@@ -19,7 +21,7 @@ from pmfspark.logs.formats.description import (
     Format,
     Roles,
 )
-from pmfspark.logs.formats.values import instead, is_blank
+from pmfspark.logs.formats.values import event_id, instead, is_blank, mapped
 from pmfspark.logs.formats.windows_events import FIELDS
 
 OCSF = Format(
@@ -52,6 +54,20 @@ OCSF = Format(
 
 
 def _ecs(roles: Roles) -> Roles:
+    prepared = _ecs_account(roles)
+    if "event" in roles and "activity" in roles:  # a Windows event's id says what it is, and its action may be anything
+        is_windows = pc.match_substring_regex(mapped(roles["event"], event_id), r"^4\d{3}$")
+        prepared["activity"] = instead(is_windows, "", roles["activity"])
+    if "host" in roles and "agent" in roles:  # where they are one machine, host.name may be its full name
+        is_fuller = pc.equal(
+            *(mapped(roles[role], lambda name: name.lower().partition(".")[0]) for role in ("agent", "host"))
+        )
+        is_fuller = pc.and_(is_fuller, pc.match_substring(roles["agent"], "."))
+        prepared["host"] = instead(is_fuller, roles["agent"], roles["host"])
+    return prepared
+
+
+def _ecs_account(roles: Roles) -> Roles:
     """`user.*` is the account that logged on only where no target or effective user is another."""
     prepared: Roles = {}
     if "subject" not in roles:
@@ -64,6 +80,10 @@ def _ecs(roles: Roles) -> Roles:
     return prepared
 
 
+_ECS_LOGONS = (
+    r".*(log|sign)(ged|ed)?[ _-]?(on|in)(\b|_|success).*|.*(success|accepted).*|kerberos-service-ticket-requested"
+    r"|user\.(session\.start|authentication\.sso)"
+)
 _WINLOG = {role: f"winlog.event_data.{name}" for role, name in FIELDS.items()}
 ECS = Format(
     "ecs",
@@ -71,7 +91,8 @@ ECS = Format(
     {
         "time": "@timestamp event.created",
         "user": f"{_WINLOG['user']} user.target.name user.effective.name user.name",
-        "host": "winlog.computer_name host.name host.hostname",  # host.name may be the collector of forwarded events
+        "host": "winlog.computer_name log.syslog.hostname host.hostname host.name",
+        "agent": "host.name",  # which may be a collector
         "source": f"source.domain {_WINLOG['source']}",
         "address": f"source.ip source.address {_WINLOG['address']}",
         "event": "event.code winlog.event_id",
@@ -86,12 +107,18 @@ ECS = Format(
         "subject_domain": "user.domain",
         "subject_sid": "user.id",
         "service": f"{_WINLOG['service']} service.name",
-        "target": _WINLOG["target"],
+        **{role: _WINLOG[role] for role in ("target", "outbound_user", "outbound_domain")},
     },
     {
         "event": ANY_EVENTS,
         "category": (("|.*authentication.*", OK), (".*", OTHER)),
-        "activity": ((SAYS_LOG_OFF, LOG_OFF), (".*(fail|denied).*", FAILED), (".*", OK)),
+        "activity": (
+            (SAYS_LOG_OFF, LOG_OFF),
+            (".*(fail|denied).*", FAILED),
+            ("authenticated|was-authorized|[a-z]+-credentials|(started|ended)-session", OTHER),  # PAM's steps
+            (f"|{SAYS_LOG_ON}|{_ECS_LOGONS}", OK),
+            (".*", NOT_UNDERSTOOD),
+        ),
         "outcome": (("", UNSTATED), *SURE_WORDS),
     },
     prepare=_ecs,
@@ -153,6 +180,7 @@ WAZUH = Format(
         "time": "timestamp Time",
         "own_time": "data.win.system.systemTime",
         "host": "data.win.system.computer predecoder.hostname agent.name",
+        "agent": "agent.name",
         "event": "data.win.system.eventID",
         "payload": "full_log",
     },

@@ -1,8 +1,12 @@
 """Sign-ins to applications: Microsoft Entra and Okta. The application stands for the host."""
 
+import pyarrow.compute as pc
+
 from pmfspark.logs.files.records import cell
 from pmfspark.logs.formats.description import FAILED, LOG_OFF, OK, OTHER, SURE_WORDS, UNSURE, Format, Roles
-from pmfspark.logs.formats.values import mapped, parsed
+from pmfspark.logs.formats.values import is_blank, mapped, parsed, when
+
+_TARGETS = range(4)
 
 ENTRA = Format(
     "entra",
@@ -33,7 +37,15 @@ def _application(targets: str) -> str:
 
 
 def _okta(roles: Roles) -> Roles:
-    return {"host": mapped(roles["host"], _application)} if "host" in roles else {}
+    if "host" not in roles:
+        return {}
+    host = mapped(roles["host"], _application)
+    if "type_0" in roles:  # a CSV has columns for each target
+        host = when(is_blank(roles["type_0"]), host)
+    for number in _TARGETS:
+        if (kind := roles.get(f"type_{number}")) is not None and f"target_{number}" in roles:
+            host = pc.coalesce(host, when(pc.equal(kind, "AppInstance"), roles[f"target_{number}"]))
+    return {"host": host}
 
 
 OKTA = Format(
@@ -43,6 +55,8 @@ OKTA = Format(
         "time": "published timestamp _time",
         "user": "actor.alternateId",
         "host": "target target0.alternateId target0.displayName",
+        **{f"type_{n}": f"target{n}.type" for n in _TARGETS},
+        **{f"target_{n}": f"target{n}.alternateId target{n}.displayName" for n in _TARGETS},
         "address": "client.ipAddress",
         "activity": "eventType",
         "outcome": "outcome.result",
@@ -56,6 +70,7 @@ OKTA = Format(
         "outcome": SURE_WORDS,
     },
     prepare=_okta,
+    empty=("unknown",),
     utc=True,
     sparse=True,
 )

@@ -1,11 +1,18 @@
 """OpenSSH's messages, in a syslog file, in systemd's journal or in a column."""
 
 import re
+from dataclasses import replace
 
-from pmfspark.logs.files.syslog import LINE, plain, syslog_parts
-from pmfspark.logs.formats.description import FAILED, LOG_OFF, OK, OTHER, TIMES, Format
+from pmfspark.logs.files.syslog import LINE
+from pmfspark.logs.formats import forwarded_events
+from pmfspark.logs.formats.description import FAILED, LOG_OFF, NOT_UNDERSTOOD, OK, OTHER, TIMES, Format
 
-_PROGRAM = r"sshd(-session|-auth)?"
+PROGRAM = r"sshd(-session|-auth)?|(\S+/)?sshd?(@\S+)?\.service"
+# Their lines are known to be no logons, or to repeat those of sshd.
+HOUSEKEEPING = (
+    r"(?i:\S*cron\w*|systemd[\w-]*|\(systemd\)|kernel|sudo|su|polkitd?|dbus[\w-]*|rsyslogd|chronyd|ntpd|dhclient|snapd"
+    r"|networkmanager|postfix/\S+|user(add|mod|del)|group(add|mod|del)|passwd|unix_chkpwd)"
+)
 # A client chooses the name that it fails with, so the message must begin so, and the last address in it counts.
 _ACCEPTED = re.compile(r"Accepted (?P<method>\S+) for (?P<user>.{1,256}?) from (?P<address>\S+) port \d+")
 _FAILED = re.compile(r"Failed (?P<method>\S+) for (?:invalid user )?(?P<user>.{0,256}) from (?P<address>\S+) port \d+")
@@ -18,7 +25,9 @@ _COLUMNS = {
     "category": "_COMM SYSLOG_IDENTIFIER ProcessName",
     "payload": f"{LINE} SyslogMessage full_log MESSAGE",
 }
-_CODES = {"category": ((f"{_PROGRAM}|", OK), (".*", OTHER))}
+_CODES = {
+    "category": ((f"{PROGRAM}|(?i:{forwarded_events.PROGRAMS})|", OK), (HOUSEKEEPING, OTHER), (".*", NOT_UNDERSTOOD))
+}
 
 JOURNAL = Format("journal", "MESSAGE __REALTIME_TIMESTAMP|__CURSOR", _COLUMNS, _CODES)
 SSHD = Format(
@@ -26,22 +35,14 @@ SSHD = Format(
     f"{LINE}|SyslogMessage|full_log|message",
     _COLUMNS,
     _CODES,
-    sign=r"\bsshd\b|(Accepted|Failed) \S+ for ",
+    sign=rf"\bsshd\b|(Accepted|Failed) \S+ for |\s{HOUSEKEEPING}\[\d+\]: ",
+    windows=True,  # a central log may have forwarded events beside sshd's lines
 )
+WINDOWS_OVER_SYSLOG = replace(SSHD, name="syslog-windows", sign=forwarded_events.PROGRAMS)
 
 
-def decode(text: str) -> dict[str, str] | None:
-    """The roles and the verdict of a syslog line, or of a bare message of sshd; None for any other text."""
-    text = plain(text)
-    parts = syslog_parts(text)
-    if parts is None:
-        return _message(text)
-    if not re.fullmatch(_PROGRAM, parts.program):
-        return {"time": parts.time}
-    return {"time": parts.time, "host": parts.host} | (_message(parts.message) or {"verdict": OTHER})
-
-
-def _message(message: str) -> dict[str, str] | None:
+def decode(message: str) -> dict[str, str] | None:
+    """The roles and the verdict; None for a message about anything else."""
     repeated = _REPEATED.match(message)
     start = repeated.end() if repeated else 0
     for pattern, verdict in ((_ACCEPTED, OK), (_FAILED, FAILED)):

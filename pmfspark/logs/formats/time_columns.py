@@ -2,9 +2,10 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from datetime import date, timedelta
 
-from pmfspark.days import DAY_ONE
+from pmfspark.days import DAY_ONE, zone_named
 from pmfspark.errors import InputError
 from pmfspark.logs.files.layout import Head
 from pmfspark.logs.files.records import KeyPath
@@ -57,17 +58,22 @@ def clock_for(
     says_utc = "utc|gmt|systemtime" if is_powershell else "utc|gmt|systemtime|timegenerated"
     is_utc = (item.utc or bool(re.search(says_utc, label.lower()))) and "local" not in label.lower()
     latest = _latest_day(head, times, options, notes)
-    clock = Clock(zone, order=options.date_order, utc=is_utc, latest=latest)
+    written_in = zone_named(options.log_timezone)[0] if options.log_timezone else None
+    clock = Clock(zone, order=options.date_order, utc=is_utc, written_in=written_in, latest=latest)
+    has_no_offset = any(clock.read(time) != replace(clock, written_in="Etc/GMT+1").read(time) for time in times[:1])
+    if item.name.startswith("defender") and has_no_offset and not written_in:
+        notes.append("its times were read as UTC, but Defender exports them in the portal's zone: see --log-timezone")
     return fitted(clock, times, label, options.time_unit, counts=item.name.startswith("lanl"))
 
 
 def _latest_day(head: Head, times: Sequence[str], options: ReadOptions, notes: list[str]) -> date | None:
     """For times without a year, as syslog writes them: the end of the twelve months in which they lie."""
     year = options.year or 2024  # any leap year tells whether they have one
-    some = [text for text in times if text.strip()][:20]
+    is_syslog = head.layout.container == "syslog"  # its lines come from many programs, each with its own habits
+    some = [text for text in times if text.strip()][: None if is_syslog else 20]
     yearless = [Clock(latest=date(year, 12, 31)).read(text) for text in some if not Clock().read(text)]
     days = [DAY_ONE + timedelta(moment.day) for moment in yearless if moment]
-    if 2 * len(days) <= len(some):
+    if not days or (2 * len(days) <= len(some) and not is_syslog):
         return None
     if options.year:  # a log that begins late in the year may run on into the next
         notes.append(f"its times have no year, so its first line was taken to be of {year}")

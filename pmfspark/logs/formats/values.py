@@ -35,7 +35,7 @@ _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _STRUCTURED = re.compile(r'\[\s*["\d\]]|\{\s*"')
 # What exports wrap around a product's own column names.
 WRAPPER = re.compile(
-    r"(_source\.|fields\.|result\.|properties\.|authentication\.|data\.win\.|winlogbeat_"
+    r"(_source\.|body\.|fields\.|result\.|properties\.|authentication\.|data\.win\.|winlogbeat_"
     r"|winlog[._](?=event_?data|computer|event_id)|(event\.)?(system\.|event_?data[._](data\.)?))+"
 )
 

@@ -13,9 +13,10 @@ from pmfspark.logs.formats.values import event_id, instead, mapped, parsed, when
 from pmfspark.logs.formats.windows_events import FIELDS
 
 _COMPUTER = "Computer MachineName ComputerName Hostname host host.name agent.name"
-_EVENT = "EventID EventID.#text EventID.Value EventCode"
+_EVENT = "EventID EventID.#text EventID.Value EventID.id EventCode"
 _PAYLOAD = (
-    "EventData Data Payload Xml EventXml _raw StringInserts ReplacementStrings Properties Message RenderedDescription"
+    "EventData Data UserData Payload Xml EventXml _raw StringInserts ReplacementStrings Properties Message "
+    "RenderedDescription"
 )
 _AUDIT_FAILURE = r".*(audit.?fail|failure.?audit).*|0x8010000000000000|-9218868437227405312"
 _SIGN = r"Microsoft.Windows.|S-1-\d-\d|Account Name:|TargetUserName|LogName=Security"
@@ -113,6 +114,8 @@ SPLUNK_WINDOWS = Format(
         "sid": "Security_ID",
         "service": "Service_Name",
         "target": "Target_Server_Name",
+        "outbound_user": "Network_Account_Name",
+        "outbound_domain": "Network_Account_Domain",
         "payload": "_raw",
     },
     {**WINDOWS.codes, "event": ANY_EVENTS},

@@ -22,12 +22,14 @@ _LABELS = {
     "Error Code": "outcome",
     "Service Name": "service",
     "Target Server Name": "target",
+    "Network Account Name": "outbound_user",
+    "Network Account Domain": "outbound_domain",
 }
 # The labels that follow those above, and so end their values in a message that has lost its line breaks.
 _FOLLOWING = (
     "Logon ID|Logon GUID|Source Port|Client Port|Port|Restricted Admin Mode|Impersonation Level|Transited Services"
     "|Service ID|Additional Information|Failure Information|Supplied Realm Name|Ticket Encryption Type"
-    "|Network Account Name|Network Account Domain|Process Information|Network Information|Service Information"
+    "|Linked Logon ID|Process Information|Network Information|Service Information"
     "|Target Server|MSDS-SupportedEncryptionTypes"
 )
 _ANY_LABEL = re.compile(rf"\s({'|'.join([_TITLES, *_ACCOUNT_LABELS, *_LABELS, _FOLLOWING])}):")
@@ -99,8 +101,10 @@ def _paragraphs(text: str) -> Paragraphs:
 def _logon(paragraphs: Paragraphs) -> dict[str, str]:
     rest = iter(paragraphs)
     kind = next(values[0] for values in rest if re.fullmatch(r"\d\d?", values[0]))
-    sid, user, domain = next(values[:3] for values in rest if len(values) >= 3)
+    sid, user, domain, *more = next(values for values in rest if len(values) >= 3)
     found = {"logon_type": kind, "sid": sid, "user": user, "domain": domain}
+    if len(more) == 5:  # between two logon ids and a GUID
+        found |= {"outbound_user": more[2], "outbound_domain": more[3]}
     for values in rest:
         if len(values) == 3 and _ADDRESS.fullmatch(values[1]) and re.match(r"\d+\b|-|$", values[2]):
             authentication = next(rest, [])

@@ -1,8 +1,8 @@
-"""Zeek's kerberos.log and ntlm.log."""
+"""Zeek's kerberos.log, ntlm.log, rdp.log and ssh.log."""
 
 import pyarrow.compute as pc
 
-from pmfspark.logs.formats.description import OK, OTHER, SURE_WORDS, TICKET, Format, Roles
+from pmfspark.logs.formats.description import FAILED, OK, OTHER, SURE_WORDS, TICKET, Format, Roles
 from pmfspark.logs.formats.values import instead, mapped
 from pmfspark.logs.names import host_of_service
 
@@ -56,10 +56,39 @@ NTLM = Format(
         "outcome": "success",
         "domain": "domainname",
     },
-    {"outcome": SURE_WORDS},
+    {"outcome": (("", OK), *SURE_WORDS)},  # Zeek sees the outcome only if NTLM is wrapped in SPNEGO
     protocol="ntlm",
     empty=("(empty)",),
     utc=True,
     sparse=True,
     windows=True,
+)
+
+
+RDP = Format(
+    "zeek-rdp",
+    "id.orig_h|id_orig_h cookie|security_protocol",
+    {
+        "time": "ts _time",
+        "user": "cookie",
+        "source": "client_name",
+        "address": "id.orig_h",
+        "host_address": "id.resp_h",
+        "outcome": "result",
+    },
+    {"outcome": (("success|encrypted|", OK), (".*", FAILED))},  # of the connection: the password is never seen
+    protocol="rdp",
+    empty=("(empty)",),
+    utc=True,
+    sparse=True,
+)
+SSH = Format(
+    "zeek-ssh",
+    "id.orig_h|id_orig_h auth_success|auth_attempts",
+    {"time": "ts _time", "user": "id.orig_h", "host": "id.resp_h", "outcome": "auth_success"},
+    {"outcome": SURE_WORDS},
+    protocol="ssh",
+    from_hosts=True,  # the account's name is encrypted
+    utc=True,
+    sparse=True,
 )

@@ -19,6 +19,7 @@ from pmfspark.logs.machines.sightings import ACCOUNT, FULL, MACHINE, WANTED
 from pmfspark.logs.names import NETBIOS_LENGTH, address_in
 
 MEMORY = 2 * RECENT  # days
+_MOST_ADDRESSES, _MOST_PEOPLES_ADDRESSES = 7, 2  # of one machine in a day; of those, with different sole accounts
 # What became of an alias, as the summary counts it.
 ADDRESSES, NETBIOS, GIVEN, POOLED = "addresses", "netbios_names", "by_aliases_file", "pool_addresses"
 AMBIGUOUS, UNKNOWN = "left_ambiguous", "left_unknown"
@@ -36,6 +37,23 @@ class _Day:
         accounts = self.accounts.get(address, ())
         return next(iter(accounts)) if len(accounts) == 1 else None
 
+    def forget_shared_names(self) -> set[str]:
+        """A name that came from many addresses, or from several people's, says nothing of whose they are."""
+        places = defaultdict(list)
+        for address, machines in self.machines.items():
+            for name in machines if ":" not in address else ():  # a machine may have many IPv6 addresses
+                places[name].append(address)
+        shared = set()
+        for name, addresses in places.items():
+            people = set(map(self.sole_account, addresses)) - {None}
+            if len(addresses) > _MOST_ADDRESSES or len(people) > _MOST_PEOPLES_ADDRESSES:
+                shared.add(name)
+                for address in addresses:
+                    del self.machines[address][name]
+                    if not self.machines[address]:
+                        del self.machines[address]
+        return shared
+
 
 @dataclass
 class _Tenancy:
@@ -48,25 +66,28 @@ class _Tenancy:
 
 def learn(
     sightings: pa.Table, leases: Leases, days: Collection[int | None], hosts: Collection[str] = ()
-) -> tuple[Directory, dict[str, int]]:
-    """The directory of these days, and how many aliases met each fate. `hosts` are names that `leases` may know.
+) -> tuple[Directory, dict[str, int], list[str]]:
+    """The directory of these days, how many aliases met each fate, and the names that are no single machine.
 
-    `sightings` has `day`, `kind`, `alias`, `name`, `first` and `last`.
+    `hosts` are names that `leases` may know. `sightings` has `day`, `kind`, `alias`, `name`, `first` and `last`.
     """
     is_full = pc.equal(sightings["kind"], FULL)
     learner = _Learner(leases, sightings.filter(is_full)["alias"].to_pylist())
     rest, tables = sightings.filter(pc.invert(is_full)), {}
+    shared: set[str] = set()
     renamed = leases.names.intersection(hosts)
     for day in sorted({*pc.unique(rest["day"]).to_pylist(), *days}, key=lambda day: ALWAYS if day is None else day):
         today = learner.gathered(
             rest.filter(pc.is_null(rest["day"]) if day is None else pc.equal(rest["day"], day)), day
         )
         if day is not None:
+            forgotten = today.forget_shared_names()
+            shared |= forgotten if day in days else set()
             learner.remember(day, today)
         aliases = sorted(renamed.union(today.wanted)) if day in days else []
         if spans := [span for alias in aliases for span in learner.spans(day, today, alias)]:
             tables[day] = Directory.table(spans)
-    return Directory(tables), dict(Counter(fate for fate, _ in sorted(learner.fates)))
+    return Directory(tables), dict(Counter(fate for fate, _ in sorted(learner.fates))), sorted(shared)
 
 
 class _Learner:
