@@ -1,0 +1,138 @@
+"""The whole job for a large simulated firm and for a tenth of it, each step from the shell with a 4 GB heap.
+
+python -m benchmarks.enterprise [--accounts 10000 100000] [--folder KEEP]
+
+An account makes about twenty logons on a working day. Of six weeks, four are stored and trained on. The next day is a
+night, and a 24th of the day after is an hourly run. Then the rest is scored, to see which campaigns are found.
+"""
+
+import argparse
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import psutil
+import pyarrow as pa
+from deltalake import DeltaTable
+from pyarrow import csv
+
+from benchmarks.common import table
+from pmfspark.evaluation.campaigns import LEAST_HOSTILE_SHARE
+from pmfspark.simulate import simulate
+
+DAY, DAYS, STORED, SEED = 86_400, 42, 28, 101
+COPIES = 6  # the simulator makes about one logon for each route and day, and real logs have many
+LOGON, ROUTE = ["time", "user", "source", "host"], ["day", "user", "source", "host"]
+HEAP = {"spark.driver.memory": "4g"}
+CONFIG = 'time_unit = "seconds"\n[spark]\n"spark.driver.memory" = "4g"\n'
+BARE = f"""
+import sys
+from pmfspark import spark_session
+from pmfspark.evaluation.rules import rule_cases
+spark, (files, place, *judges) = spark_session({HEAP}), sys.argv[1:]
+read = spark.read.csv(files, "time long, user string, source string, host string", header=True)
+day = "date_from_unix_date(int(time div {DAY})) AS day"
+logons = read.selectExpr("timestamp_seconds(time) AS time", day, *read.columns[1:])
+logons.write.format("delta").partitionBy("day").mode("append").save(place)
+if judges:
+    day = logons.first()["day"]
+    rule_cases(spark.read.format("delta").load(place), day, day)
+"""
+
+
+def write_firm(accounts: int, folder: Path) -> None:
+    made, rng = simulate("paper", SEED, DAYS, accounts, scenario="campaigns"), np.random.default_rng(0)
+    assert made.split == STORED
+    for name in ("stored", "night", "hour", "rest"):
+        (folder / name).mkdir(parents=True)
+    made.users.to_csv(folder / "users.csv", index=False)
+    made.hosts.to_csv(folder / "hosts.csv", index=False)
+    made.logons[made.logons["hostile"]].to_parquet(folder / "hostile.parquet")
+    for day, rows in made.logons.groupby(made.logons["time"] // DAY):
+        copies = COPIES if day <= STORED + 1 else 1  # the rest is not timed
+        times = rows["time"].to_numpy() + rng.integers(1, 1800, (copies, len(rows))) * np.arange(copies)[:, None]
+        times = np.minimum(times, (day + 1) * DAY - 1).ravel()
+        order = np.argsort(times, kind="stable")
+        logons = pa.Table.from_pandas(rows[LOGON], preserve_index=False).take(order % len(rows))
+        logons = logons.set_column(0, "time", pa.array(times[order]))
+        parts = {"stored" if day < STORED else "night" if day == STORED else "rest": logons}
+        if day == STORED + 1:
+            parts = {"hour": logons[: len(logons) // 24], "rest": logons[len(logons) // 24 :]}
+        for name, part in parts.items():
+            csv.write_csv(part, folder / name / f"day-{day:02}.csv")
+    (folder / "config.toml").write_text(CONFIG)
+
+
+def measured(log: Path, *arguments: object) -> tuple[float, int, int]:
+    """The seconds, and the most megabytes of the driver's Python and of any one worker."""
+    start, driver, worker = time.perf_counter(), 0, 0
+    with log.open("w") as output:
+        process = psutil.Popen([sys.executable, *map(str, arguments)], stdout=output, stderr=output)
+        while process.poll() is None:
+            with suppress(psutil.Error):
+                driver = max(driver, process.memory_info().rss)
+                workers = (child for child in process.children(recursive=True) if "python" in child.name())
+                worker = max([worker, *(child.memory_info().rss for child in workers)])
+            with suppress(psutil.TimeoutExpired):
+                process.wait(0.5)
+    if process.returncode:
+        raise subprocess.CalledProcessError(process.returncode, arguments, log.read_text()[-2000:])
+    return time.perf_counter() - start, driver >> 20, worker >> 20
+
+
+def steps(folder: Path) -> dict[str, list[object]]:
+    store = ["--store", folder / "store", "--config", folder / "config.toml"]
+    attributes = ["--users", folder / "users.csv", "--hosts", folder / "hosts.csv"]
+    ours = {
+        "ingest": ["ingest", folder / "stored", *attributes],
+        "train": ["train"],
+        "night": ["retrain", folder / "night"],
+        "hourly run": ["retrain", folder / "hour"],
+        "the rest, ingest": ["ingest", folder / "rest"],
+        "the rest, score": ["score", "--since", STORED + 1],
+    }
+    bare = {
+        "bare Spark, the stored days": [folder / "stored", folder / "bare"],
+        "bare Spark, night": [folder / "night", folder / "bare", "with the rule"],
+    }
+    commands = {name: ["-m", "pmfspark", *words, *store] for name, words in ours.items()}
+    return commands | {name: ["-c", BARE, *words] for name, words in bare.items()}
+
+
+def campaigns_found(folder: Path) -> str:
+    logons = pa.table(DeltaTable(folder / "store" / "incident_logons").scan()).to_pandas()
+    logons = logons.assign(day=pd.to_datetime(logons["day"]).to_numpy("datetime64[D]").astype(int))
+    hostile = pd.read_parquet(folder / "hostile.parquet")
+    hostile = hostile.assign(day=hostile["time"] // DAY, **{name: hostile[name].str.lower() for name in LOGON[1:]})
+    matched = logons.merge(hostile[[*ROUTE, "campaign"]].drop_duplicates(), on=ROUTE)
+    shares = matched.groupby(["incident_id", "campaign"]).size().div(logons.groupby("incident_id").size(), level=0)
+    found = shares[shares >= LEAST_HOSTILE_SHARE].index.get_level_values("campaign").nunique()
+    a_day = logons["incident_id"].nunique() / (DAYS - STORED)
+    return f"{found} of {hostile['campaign'].nunique()} campaigns, in {a_day:.1f} incidents a day"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--accounts", type=int, nargs="+", default=[10_000, 100_000])
+    parser.add_argument("--folder", help="keeps the logs, stores and output here")
+    given, runs = parser.parse_args(), {}
+    with tempfile.TemporaryDirectory() as temporary:
+        for accounts in given.accounts:
+            folder = Path(given.folder or temporary, str(accounts))
+            write_firm(accounts, folder)
+            runs[accounts] = {name: measured(folder / f"{name}.log", *words) for name, words in steps(folder).items()}
+            seconds = {name: run[0] for name, run in runs[accounts].items()}
+            rows = [[name, *run, run[0] / runs[given.accounts[0]][name][0]] for name, run in runs[accounts].items()]
+            header = ["Step", "Seconds", "Driver, MB", "Largest worker, MB", "Against the first size"]
+            table(f"{accounts:,} accounts, one run: {campaigns_found(folder)}", header, rows)
+            print(f"\nA night is {seconds['night'] / seconds['bare Spark, night']:.2f} times the bare job")
+            print(f"An hourly run is {seconds['hourly run'] / seconds['night']:.2f} of a night")
+
+
+if __name__ == "__main__":
+    main()
