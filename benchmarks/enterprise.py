@@ -2,7 +2,7 @@
 
 python -m benchmarks.enterprise [--accounts 10000 100000] [--folder KEEP]
 
-An account makes about twenty logons on a working day. Of six weeks, four are stored and trained on. The next day is a
+An account makes about twenty logons on a working day. Four weeks are stored and trained on. The next day is a
 night, and a 24th of the day after is an hourly run. Then the rest is scored, to see which campaigns are found.
 """
 
@@ -25,7 +25,7 @@ from benchmarks.common import table
 from pmfspark.evaluation.campaigns import LEAST_HOSTILE_SHARE
 from pmfspark.simulate import simulate
 
-DAY, DAYS, STORED, SEED = 86_400, 42, 28, 101
+DAY, DAYS, STORED, SEED = 86_400, 41, 28, 101
 COPIES = 6  # the simulator makes about one logon for each route and day, and real logs have many
 LOGON, ROUTE = ["time", "user", "source", "host"], ["day", "user", "source", "host"]
 HEAP = {"spark.driver.memory": "4g"}
