@@ -33,7 +33,7 @@ _OF_MANY_MACHINES = (
 _ENOUGH_TO_JUDGE = 5  # logons
 _EXPORT_LIMITS = (10_000, 30_000, 50_000, 100_000, 250_000, 500_000)  # rows
 _REMEDIES = {
-    BAD_TIME: "name the time with --time-column, or export it with ISO dates and offsets",
+    BAD_TIME: "mend such lines, name the time with --time-column, export ISO times",
     RAGGED: "export it again with quotes around its fields",
     NOT_SYSLOG: "give a pattern for such lines under [formats.NAME] in a --config file",
     UNREADABLE: "leave those events out",

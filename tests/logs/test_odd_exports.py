@@ -53,7 +53,7 @@ EXPORTS = {
     "curl's name for itself": Event(0, 4624, "web", "ana", IpAddress=ADDRESS, WorkstationName="WORKSTATION").xml,
     "Okta's targets": "event_type,timestamp,outcome.result,actor.alternate_id,client.ip_address,target0.type,"
     f"target0.alternate_id,target1.type,target1.alternate_id\nuser.session.start,{TIME},SUCCESS,ana,{ADDRESS},"
-    "AuthenticatorEnrollment,unknown,AppInstance,web\n",
+    "AuthenticatorEnrollment, unknown, AppInstance, web\n",
     "Defender's checks": "Timestamp,ActionType,LogonType,AccountName,IPAddress,DestinationDeviceName,TargetDeviceName\n"
     + "".join(f"{TIME},LogonSuccess,Credentials validation,ana,{ADDRESS},dc,{target}\n" for target in ("", "web")),
     "OpenTelemetry": as_lines({"body": telemetry(event, event.data)} for event in (LOGON, LOG_OFF)),

@@ -4,7 +4,7 @@ import pyarrow.compute as pc
 
 from pmfspark.logs.files.records import cell
 from pmfspark.logs.formats.description import FAILED, LOG_OFF, OK, OTHER, SURE_WORDS, UNSURE, Format, Roles
-from pmfspark.logs.formats.values import is_blank, mapped, parsed, when
+from pmfspark.logs.formats.values import is_blank, mapped, parsed, when, word
 
 _TARGETS = range(4)
 
@@ -44,7 +44,7 @@ def _okta(roles: Roles) -> Roles:
         host = when(is_blank(roles["type_0"]), host)
     for number in _TARGETS:
         if (kind := roles.get(f"type_{number}")) is not None and f"target_{number}" in roles:
-            host = pc.coalesce(host, when(pc.equal(kind, "AppInstance"), roles[f"target_{number}"]))
+            host = pc.coalesce(host, when(pc.equal(mapped(kind, word), "appinstance"), roles[f"target_{number}"]))
     return {"host": host}
 
 
