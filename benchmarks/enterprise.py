@@ -2,7 +2,7 @@
 
 python -m benchmarks.enterprise [--accounts 10000 100000] [--folder KEEP]
 
-An account makes about twenty logons on a working day. Four weeks are stored and trained on. The next day is a
+An account makes about twenty logons on a working day. Four weeks are stored. The next day is an ordinary
 night, and a 24th of the day after is an hourly run. Then the rest is scored, to see which campaigns are found.
 """
 
@@ -90,7 +90,8 @@ def steps(folder: Path) -> dict[str, list[object]]:
     attributes = ["--users", folder / "users.csv", "--hosts", folder / "hosts.csv"]
     ours = {
         "ingest": ["ingest", folder / "stored", *attributes],
-        "train": ["train"],
+        "train": ["train", "--until", STORED - 2],  # as the night before would have, which keeps two days to check on
+        "score, two days": ["score"],
         "night": ["retrain", folder / "night"],
         "hourly run": ["retrain", folder / "hour"],
         "the rest, ingest": ["ingest", folder / "rest"],

@@ -88,4 +88,6 @@ def test_a_night_sends_and_scores_nothing_twice_and_keeps_the_verdicts(released)
     sources = set(logons[logons["day"] == day(23)]["source"])
     assert "ws-7" in sources and "scanner" not in sources  # the one is watched, and the other harmless
     sent = [json.loads(line) for line in Path(summary["findings"]["file"]).read_text().splitlines()]
-    assert {found["finding_info"]["uid"] for found in sent} == set(after[after["grown_day"] == day(23)]["incident_id"])
+    news = {found["finding_info"]["uid"] for found in sent if found["status"] == "New"}
+    assert news == set(after[after["grown_day"] == day(23)]["incident_id"])
+    assert {found["finding_info"]["uid"] for found in sent} - news == set(decided.index)  # format 2 sent no verdicts
