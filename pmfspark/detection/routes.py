@@ -13,16 +13,21 @@ def seconds_of_logon() -> Column:
 
 def routes_of(logons: DataFrame) -> DataFrame:
     """A missing source or host becomes the empty string, and `d` is the day's number."""
-    routes = logons.fillna("", ["source", "host"]).groupBy(*ROUTE)
-    return routes.agg(
-        F.min(seconds_of_logon()).alias("start"),
-        F.max(seconds_of_logon()).alias("end"),
+    return spans_of(
+        logons,
         (F.count("time") > 0).alias("has_clock"),
         F.sum("events").alias("events"),
         _most_telling("logon_type", "logon_type IN ('10', '12')", "logon_type = '9'"),
         _most_telling("protocol", "contains(protocol, 'ssh')", "contains(protocol, 'ntlm')"),
         *map(_if_unanimous, LOGGED),
-    ).withColumn("d", F.unix_date("day"))
+    )
+
+
+def spans_of(logons: DataFrame, *totals: Column) -> DataFrame:
+    """The routes with only their `start` and `end`, and any `totals`. Spark must sort the logons for totals of text."""
+    routes = logons.fillna("", ["source", "host"]).groupBy(*ROUTE)
+    span = F.min(seconds_of_logon()).alias("start"), F.max(seconds_of_logon()).alias("end")
+    return routes.agg(*span, *totals).withColumn("d", F.unix_date("day"))
 
 
 def _most_telling(column: str, *signs: str) -> Column:

@@ -8,6 +8,7 @@ from pyspark.sql import functions as F
 from pmfspark.detection.evidence.kind import ByMove, Context, Evidence, Facts, Feature, Reason
 from pmfspark.detection.logon_history import HISTORY_DAYS
 from pmfspark.detection.wording import named
+from pmfspark.fields import MARKS
 
 _PARTS_OF_A_DAY = 8
 _ALL = "all"
@@ -17,19 +18,23 @@ _USUAL, _MOST = 2.0, 7.0
 _WORTH_A_MENTION = 2.5  # more than usual
 
 
-def _keys(seconds: str, has_clock: str) -> dict[str, Column]:
+def _part_of_day(seconds: str) -> Column:
+    return F.expr(f"pmod({seconds}, 86400) div {86_400 // _PARTS_OF_A_DAY}")
+
+
+def _keys(part_of_day: Column) -> dict[str, Column]:
     """The three marks of a logon or a route, as keys of a map. Each is null if the log does not say."""
-    part = F.expr(f"IF({has_clock}, string(pmod({seconds}, 86400) div {86_400 // _PARTS_OF_A_DAY}), NULL)")
-    values = {"type": F.col("logon_type"), "protocol": F.col("protocol"), "hour": part}
+    values = {"type": F.col("logon_type"), "protocol": F.col("protocol"), "hour": part_of_day.cast("string")}
     return {name: F.concat(F.lit(f"{name} "), value) for name, value in values.items()}
 
 
 def _habits(end: str, context: Context) -> DataFrame:
     """For each of the routes' accounts or hosts, and each day: how many of its recent remote logons had each mark."""
     remote = context.logons_since(HISTORY_DAYS).where("NOT host <=> source").join(context.routes, end, "left_semi")
-    keys = [key.alias(name) for name, key in _keys("unix_seconds(time)", "time IS NOT NULL").items()]
-    alike = remote.groupBy(end, F.unix_date("day").alias("past"), *keys).count()
-    by_key = alike.selectExpr(end, "past", "count", f"explode(array('{_ALL}', type, protocol, hour)) AS key")
+    part = _part_of_day("unix_seconds(time)").alias("part")
+    alike = remote.groupBy(end, F.unix_date("day").alias("past"), *MARKS, part).count()
+    keys = F.array(F.lit(_ALL), *_keys(F.col("part")).values())
+    by_key = alike.select(end, "past", "count", F.explode(keys).alias("key"))
     recent = by_key.join(context.routes.select(end, "d").distinct(), end).where(
         f"d - past BETWEEN 1 AND {HISTORY_DAYS}"
     )
@@ -48,7 +53,7 @@ def _with_surprises(routes: DataFrame, context: Context) -> DataFrame:
     def surprise(key: Column, share: Column) -> Column:
         return F.when(key.isNotNull() & F.expr("host != source"), F.least(-F.ln(share), F.lit(_MOST)))
 
-    keys = _keys("start", "has_clock")
+    keys = _keys(_part_of_day("IF(has_clock, start, NULL)"))
     at_host = {key: share("host", keys[key], 0.5, 1) for key in ("type", "protocol")}
     surprises = {
         "way_at_host": F.greatest(*(surprise(keys[key], usual) for key, usual in at_host.items())),

@@ -10,7 +10,7 @@ from pyspark.sql import functions as F
 from pmfspark.detection.evidence.kind import SESSION, ByMove, Context, Evidence, Facts, Feature, Reason
 from pmfspark.detection.logon_history import HISTORY_DAYS
 from pmfspark.detection.moves import SWITCH
-from pmfspark.detection.routes import routes_of
+from pmfspark.detection.routes import spans_of
 from pmfspark.detection.wording import duration, named
 
 PATH_DAYS = 7  # how long a remote session, or a credential that it left behind, is taken to last
@@ -29,7 +29,8 @@ def _with_known_pairs(routes: DataFrame, context: Context) -> DataFrame:
     lately = context.if_sourced(context.logons_since(HISTORY_DAYS)).join(
         context.routes, ["source", "host"], "left_semi"
     )
-    pairs = lately.groupBy("source", "host").agg(F.collect_set(F.unix_date("day")).alias("pair_days"))
+    daily = lately.select("source", "host", "day").distinct()  # far quicker than a set of every logon's day
+    pairs = daily.groupBy("source", "host").agg(F.collect_list(F.unix_date("day")).alias("pair_days"))
     is_known = F.expr(f"coalesce(arrays_overlap(pair_days, sequence(d - {HISTORY_DAYS}, d - 1)), false)")
     return routes.join(pairs, ["source", "host"], "left").withColumn("known_pair", is_known).drop("pair_days")
 
@@ -78,7 +79,7 @@ def _entries(asking: DataFrame, context: Context) -> DataFrame:
     accounts = asking.selectExpr("user", "true AS is_by_account").distinct()
     machines = asking.selectExpr("machine AS host", "true AS is_to_source").distinct()
     marked = logons.join(accounts, "user", "left").join(machines, "host", "left")
-    routes = context.keep(routes_of(marked.where("is_by_account OR is_to_source").select(logons.columns)))
+    routes = context.keep(spans_of(marked.where("is_by_account OR is_to_source")))
     moments = routes.where("host != ''").selectExpr("*", "explode(array_distinct(array(start, end))) AS at")
     return moments.selectExpr("user", "host AS machine", "at", "struct(at, d, user, source, host) AS entry")
 
