@@ -16,7 +16,8 @@ from pmfspark.estimator.settings import PRIOR_GROUPS, Settings
 from pmfspark.estimator.vocabulary import Vocabulary
 from pmfspark.numeric import Array, f32
 from pmfspark.runtime.ddl import parse_schema
-from pmfspark.runtime.frames import from_arrow, from_rows
+from pmfspark.runtime.frames import from_arrow
+from pmfspark.runtime.spark_internals import arrow_schema
 from pmfspark.seasons import Seasons
 from pmfspark.stacking.calibration import Calibration
 from pmfspark.stacking.stacker import Stacker
@@ -27,6 +28,7 @@ INTERACTION_SCHEMA = (
     "rate float, shape float, pairs double, cell int"
 )
 TRACE_SCHEMA = "iteration int, elbo double, seconds double"
+_CELLS_A_TASK = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -85,10 +87,15 @@ class ModelMetadata:
         return cls(**state)
 
     def interactions(self, spark: SparkSession) -> DataFrame:
+        """Spark would make a task of every ten thousand cells, and a large firm has millions."""
+        cells = self.interaction_table()
+        return from_arrow(spark, cells, parse_schema(INTERACTION_SCHEMA)).coalesce(1 + len(cells) // _CELLS_A_TASK)
+
+    def interaction_table(self) -> pa.Table:
         """Phi by name. `pairs` is how many pairs of nodes, times snapshots, have the two levels."""
-        parameters = self.parameters
+        parameters, schema = self.parameters, arrow_schema(parse_schema(INTERACTION_SCHEMA))
         if not parameters.spec.has_interactions:
-            return from_rows(spark, [], INTERACTION_SCHEMA)
+            return schema.empty_table()
         graph, k, h = np.indices(np.shape(parameters.phi)).reshape(3, -1)
         columns = {"graph": pa.array(self.graphs).take(graph)}
         for role, vocabulary, level in zip(("user", "host"), self.vocabularies, (k, h), strict=True):
@@ -99,7 +106,7 @@ class ModelMetadata:
         columns["shape"] = np.ravel(parameters.phi_shapes)
         columns["pairs"] = np.ravel(parameters.phi_pairs).astype(float)
         columns["cell"] = np.arange(len(k), dtype=np.int32)
-        return from_arrow(spark, pa.table(columns), parse_schema(INTERACTION_SCHEMA))
+        return pa.table(columns).cast(schema)
 
 
 def _read_parameters(state: dict[str, Any], interactions: Callable[[], pa.Table]) -> GlobalParameters:

@@ -22,7 +22,7 @@ def export(fitted: Fitted, folder: Path) -> None:
     folder.mkdir()
     (folder / _HEADER).write_text(fitted.metadata.to_json(), "utf-8")
     pq.write_table(fitted.named_table().drop_columns("shapes"), folder / _NODES)
-    pq.write_table(fitted.metadata.interactions(fitted.spark).toArrow(), folder / _INTERACTIONS)
+    pq.write_table(fitted.metadata.interaction_table(), folder / _INTERACTIONS)
 
 
 class LocalModel:

@@ -10,7 +10,6 @@ from datetime import date, datetime, timedelta, timezone
 from functools import partial
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 from pyspark.sql import functions as F
 
@@ -198,8 +197,8 @@ class Registry:
             factors = fitted.named.withColumns({"kind": F.lit(kinds)[F.col("side")], "model_id": tag})
         self.store.append(f"{prefix}factors", factors)
         if metadata.parameters.spec.has_interactions:
-            cells = metadata.interactions(fitted.spark).withColumn("model_id", tag)
-            self.store.append(f"{prefix}interactions", cells, int(np.size(metadata.parameters.phi)))
+            cells = metadata.interaction_table()
+            self.store.append(f"{prefix}interactions", cells.append_column("model_id", pa.repeat(model_id, len(cells))))
 
     def _next_promotion(self) -> int:
         return 1 + max((entry["promotion"] for entry in self.promoted), default=0)
