@@ -90,4 +90,5 @@ def test_a_night_sends_and_scores_nothing_twice_and_keeps_the_verdicts(released)
     sent = [json.loads(line) for line in Path(summary["findings"]["file"]).read_text().splitlines()]
     news = {found["finding_info"]["uid"] for found in sent if found["status"] == "New"}
     assert news == set(after[after["grown_day"] == day(23)]["incident_id"])
-    assert {found["finding_info"]["uid"] for found in sent} - news == set(decided.index)  # format 2 sent no verdicts
+    updates = {found["finding_info"]["uid"] for found in sent} - news
+    assert updates == set(decided["incident_id"])  # format 2 sent no verdicts
