@@ -3,6 +3,7 @@ import pytest
 from pmfspark.commands import ingest, train
 from tests.logs.helpers import write
 from tests.pipeline.firm import HEADER, lines, ordinary
+from tests.pipeline.site import Site
 
 
 @pytest.fixture(scope="session")
@@ -13,3 +14,8 @@ def trained_firm(spark, tmp_path_factory):
     ingest(write(folder, HEADER + lines(rows), "history.csv"), store)
     train(store, rank=4)
     return store
+
+
+@pytest.fixture
+def site(trained_firm, tmp_path):
+    return Site(trained_firm, tmp_path)
