@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 
 _NETWORK = "10.213.0"  # reachable only from inside the namespaces
+_BRIDGE_ADDRESS = "02:00:00:00:00:01"  # or it borrows a host's, whose loss then cuts off the others for minutes
 
 
 @dataclass
@@ -32,7 +33,10 @@ class Host:
         ]
 
     def run(self, *words):
-        return subprocess.run(self.command(*words), check=True, capture_output=True, text=True).stdout
+        done = subprocess.run(self.command(*words), capture_output=True, text=True)
+        if done.returncode:
+            raise ChildProcessError(done.stderr)
+        return done.stdout
 
     def start(self, *words, environment, **how):
         own = {"SPARK_LOCAL_IP": self.address, "TMPDIR": self.disk, "HOME": self.disk, "PYSPARK_PYTHON": sys.executable}
@@ -58,14 +62,14 @@ def connected_hosts(names, folder, cleanup):
     hosts = [_host(name, address, folder, cleanup) for name, address in addresses.items()]
     first, *others = hosts
     try:
-        first.run("ip", "link", "add", "eth0", "type", "bridge")
+        first.run("ip", "link", "add", "eth0", "address", _BRIDGE_ADDRESS, "type", "bridge")
         for number, host in enumerate(others):
             first.run(
                 "ip", "link", "add", f"to{number}", "type", "veth", "peer", "name", "eth0", "netns", host.holder.pid
             )
             first.run("ip", "link", "set", f"to{number}", "master", "eth0", "up")
-    except subprocess.CalledProcessError as error:
-        pytest.skip(f"no virtual network can be made here: {error.stderr}")
+    except ChildProcessError as error:
+        pytest.skip(f"no virtual network can be made here: {error}")
     for host in hosts:
         host.run("ip", "address", "add", f"{host.address}/24", "dev", "eth0")
         for device in ("lo", "eth0"):

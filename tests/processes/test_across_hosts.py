@@ -45,7 +45,9 @@ def cluster(tmp_path):
             output = cleanup.enter_context(log.open("w"))
             return log, host.start(*words, environment=environment, stdout=output, stderr=output)
 
-        java, spark_class = [java_program(), *SMALL_JAVA, "-cp", f"{tmp_path}/lib/*"], f"{spark_home()}/bin/spark-class"
+        (tmp_path / "lib" / "core-site.xml").write_text("<configuration/>")  # Hadoop's shell insists on one
+        java = [java_program(), *SMALL_JAVA, "-cp", f"{tmp_path}/lib:{tmp_path}/lib/*"]
+        spark_class = f"{spark_home()}/bin/spark-class"
         hdfs = start(head, "hdfs", *java, HADOOP / "Hdfs.java", head.address, head.disk)
         master = start(head, "master", spark_class, "org.apache.spark.deploy.master.Master", "--host", "head")
         for number, worker in enumerate(workers):
