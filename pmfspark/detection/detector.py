@@ -176,11 +176,10 @@ class DetectorFit:
     def _learn_on(self, days: Sequence[date], models: Mapping[str, Fitted]) -> Learned:
         """Those days are taken as ordinary, but for the logons that are known to be hostile."""
         hostile, history = self.feedback.hostile, self.history
-        history = replace(
-            history, logons=hostile.without_logons(history.logons), seen=hostile.without_seen(history.seen)
-        )
+        logons, visits = map(hostile.without_logons, (history.logons, history.visits))
+        history = replace(history, logons=logons, visits=visits, seen=hostile.without_seen(history.seen))
         accounts = (models.get("source") or models["destination"]).metadata.parameters.nodes[0]
-        attacks = synthetic_attacks(history.logons, days, accounts, self.settings.seed)
+        attacks = synthetic_attacks(history.visits, days, accounts, self.settings.seed)
         changes = mass_changes(history.numbered_seen, days)
         with sessions_with_facts(history, days, models, self.feedback.allowed, changes, attacks) as found:
             sessions = materialise_compactly(found)

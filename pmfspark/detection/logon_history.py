@@ -8,6 +8,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from pmfspark.conditions import among
+from pmfspark.detection.visits import unfolded
 from pmfspark.fields import LOGGED, MARKS, NAMES
 from pmfspark.graphs import END_OF, LINK, edges_of, first_and_last
 
@@ -20,6 +21,7 @@ _BEFORE_ALL_DAYS = -999_999  # the first day of a link that came without a time
 @dataclass(frozen=True)
 class LogonHistory:
     logons: DataFrame  # with `LOGON_COLUMNS`: those of the days to judge, and of the `HISTORY_DAYS` before
+    visits: DataFrame  # the same, perhaps with their repeats folded
     failures: DataFrame  # with `FAILURE_COLUMNS`, of the same days
     edges: DataFrame  # graph, day, user and host, for fitting
     seen: DataFrame  # graph, user, host and first_day of every link ever made
@@ -39,7 +41,7 @@ class LogonHistory:
         links: dict[str, dict[date | None, int]] = {graph: {} for graph in END_OF}
         for graph, day, count in edges.groupBy("graph", "day").count().collect():
             links[graph][day] = count
-        return cls(logons, failures, edges, first_and_last(edges), links)
+        return cls(logons, unfolded(logons), failures, edges, first_and_last(edges), links)
 
     @property
     def days(self) -> list[date]:
@@ -70,7 +72,8 @@ class LogonHistory:
         """With more logons on days that it already has."""
         added, failures = _by_outcome(added)
         logons = self.logons.unionByName(added, allowMissingColumns=True)
-        more = replace(self, logons=logons, failures=self.failures.union(failures))
+        visits = self.visits.unionByName(unfolded(added), allowMissingColumns=True)
+        more = replace(self, logons=logons, visits=visits, failures=self.failures.union(failures))
         return more.having_seen(first_and_last(edges_of(added)))
 
 

@@ -68,14 +68,16 @@ def _first_links(seen: DataFrame, numbers: Sequence[int]) -> pd.DataFrame:
     """For each machine and recent day: the `links` that began, the machine's `age`, and on judged days the `users`."""
     earliest = min(numbers) - _LULL_DAYS - HISTORY_DAYS
     began = F.greatest("first", F.lit(earliest - _YOUNG_DAYS - _SETTLING_DAYS)).alias("d")
-    users = F.collect_list(F.when(F.col("first").isin(numbers), F.col("user"))).alias("users")
-    by_day = seen.groupBy("graph", "host", began).agg(F.count("*").alias("links"), users)
+    by_day = seen.groupBy("graph", "host", began).agg(F.count("*").alias("links"))
     settled = by_day.agg((F.min("d") + _SETTLING_DAYS).alias("settled"))
     born = by_day.withColumn("born", F.expr("min(d) OVER (PARTITION BY host)")).crossJoin(F.broadcast(settled))
     aged = born.withColumn("age", F.expr(f"IF(born < settled, {_YOUNG_DAYS + 1}, d - born)"))
     matters = f"age <= {_YOUNG_DAYS} OR (graph = 'destination' AND links >= {_FEWEST_COUNTED})"
     recent = aged.where(f"d BETWEEN greatest(settled, {earliest}) AND {max(numbers)}")
-    return recent.where(matters).toArrow().to_pandas()
+    # Apart from the counts, since Spark would sort all of `seen` to collect a list.
+    of_judged_days = seen.where(F.col("first").isin(numbers)).groupBy("graph", "host", F.col("first").alias("d"))
+    users = of_judged_days.agg(F.collect_list("user").alias("users"))
+    return recent.where(matters).join(users, ["graph", "host", "d"], "left").toArrow().to_pandas()
 
 
 def _network(source: str) -> str:

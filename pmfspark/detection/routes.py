@@ -1,4 +1,4 @@
-"""Folds logons into routes: one row for each day, account, source and host."""
+"""Folds visits into routes: one row for each day, account, source and host."""
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
@@ -6,15 +6,15 @@ from pyspark.sql import functions as F
 from pmfspark.fields import LOGGED, ROUTE
 
 
-def seconds_of_logon() -> Column:
-    """Its time since 1970. Without a clock, a logon is put at the start of its day."""
-    return F.coalesce(F.unix_seconds("time"), F.unix_date("day").cast("long") * 86_400)
+def seconds_of_logon(time: str = "time") -> Column:
+    """Since 1970. Without a clock, a logon is put at the start of its day."""
+    return F.coalesce(F.unix_seconds(time), F.unix_date("day").cast("long") * 86_400)
 
 
-def routes_of(logons: DataFrame) -> DataFrame:
+def routes_of(visits: DataFrame) -> DataFrame:
     """A missing source or host becomes the empty string, and `d` is the day's number."""
     return spans_of(
-        logons,
+        visits,
         (F.count("time") > 0).alias("has_clock"),
         F.sum("events").alias("events"),
         _most_telling("logon_type", "logon_type IN ('10', '12')", "logon_type = '9'"),
@@ -23,10 +23,10 @@ def routes_of(logons: DataFrame) -> DataFrame:
     )
 
 
-def spans_of(logons: DataFrame, *totals: Column) -> DataFrame:
-    """The routes with only their `start` and `end`, and any `totals`. Spark must sort the logons for totals of text."""
-    routes = logons.fillna("", ["source", "host"]).groupBy(*ROUTE)
-    span = F.min(seconds_of_logon()).alias("start"), F.max(seconds_of_logon()).alias("end")
+def spans_of(visits: DataFrame, *totals: Column) -> DataFrame:
+    """The routes with only their `start` and `end`, and any `totals`. Spark must sort the visits for totals of text."""
+    routes = visits.fillna("", ["source", "host"]).groupBy(*ROUTE)
+    span = F.min(seconds_of_logon()).alias("start"), F.max(seconds_of_logon("last")).alias("end")
     return routes.agg(*span, *totals).withColumn("d", F.unix_date("day"))
 
 

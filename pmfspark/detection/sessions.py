@@ -38,7 +38,7 @@ def sessions_with_facts(
     those or about each other.
     """
     seen = history.numbered_seen
-    routes = routes_of(history.logons.where(F.col("day").isin(list(days)))).withColumn("synthetic", F.lit(0))
+    routes = routes_of(history.visits.where(F.col("day").isin(list(days)))).withColumn("synthetic", F.lit(0))
     if synthetic is not None:
         routes = routes.unionByName(synthetic, allowMissingColumns=True)
     with ExitStack() as cleanup:
@@ -47,9 +47,7 @@ def sessions_with_facts(
         release(unmarked)
         cleanup.callback(release, routes)
         has_sources = bool(routes.where(_IS_ODD).where("source != ''").take(1))
-        context = Context(
-            days, history.logons, history.failures, seen, routes, routes, changes, models, has_sources, cleanup
-        )
+        context = Context(days, history, seen, routes, routes, changes, models, has_sources, cleanup)
 
         for kind in EVIDENCE:
             routes = kind.screening(routes, context)

@@ -36,9 +36,9 @@ def move_of(numbers: pd.Series) -> np.ndarray:
     return np.array(LEARNED_MOVES)[(numbers.to_numpy() - 1) // PER_MOVE]
 
 
-def synthetic_attacks(logons: DataFrame, days: Sequence[date], accounts: int, seed: int) -> DataFrame | None:
+def synthetic_attacks(visits: DataFrame, days: Sequence[date], accounts: int, seed: int) -> DataFrame | None:
     """Routes on those days, numbered by attack in `synthetic`. `accounts` is about how many the network has."""
-    sample = _sample(logons, days, accounts)
+    sample = _sample(visits, days, accounts)
     is_past = sample["d"] < day_number(min(days))
     now = sample[sample["d"].isin([day_number(day) for day in days])]
     if not is_past.any() or now.empty:
@@ -56,13 +56,13 @@ def synthetic_attacks(logons: DataFrame, days: Sequence[date], accounts: int, se
         return None
     table = pd.DataFrame(rows, columns=["synthetic", "d", "start", "user", "source", "host", *MARKS])
     table = table.astype(dict.fromkeys(MARKS, "string")).assign(has_clock=sampler.has_clock)
-    attacks = from_arrow(logons.sparkSession, pa.Table.from_pandas(table, preserve_index=False))
+    attacks = from_arrow(visits.sparkSession, pa.Table.from_pandas(table, preserve_index=False))
     return attacks.withColumn("d", F.col("d").cast("int")).withColumn("day", F.date_from_unix_date("d"))
 
 
-def _sample(logons: DataFrame, days: Sequence[date], accounts: int) -> pd.DataFrame:
+def _sample(visits: DataFrame, days: Sequence[date], accounts: int) -> pd.DataFrame:
     """A bounded number of routes of a bounded number of accounts, in an order that does not depend on Spark."""
-    recent = logons.where(F.col("day").between(min(days) - timedelta(_DAYS_BEFORE), max(days)))
+    recent = visits.where(F.col("day").between(min(days) - timedelta(_DAYS_BEFORE), max(days)))
     chosen = recent.where(F.pmod(F.xxhash64("user"), F.lit(1 + accounts // _ACCOUNTS)) == 0).where("host IS NOT NULL")
     by_route = chosen.groupBy(F.unix_date("day").alias("d"), "user", F.expr("coalesce(source, '') AS source"), "host")
     first = F.min(F.struct(F.unix_seconds("time").alias("start"), *MARKS)).alias("first")

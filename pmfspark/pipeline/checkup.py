@@ -41,10 +41,9 @@ class Checkup:
         last_week = [day for day in ended if (ended[-1] - day).days < _WEEK]
         if not save and snapshot.models.current is None:  # the job is not set up, which says enough
             last_week = []
-        # An open day is counted too, so that `status` needs no Spark once that day has ended.
-        still_open = [
-            day for day in volumes if save and snapshot.is_open(day) and day - min(last_week or [day]) < _MONTH
-        ]
+        # An open day that can end as it stands is counted too, so that `status` then needs no Spark.
+        can_end = [day for day in volumes if snapshot.is_open(day) and day != snapshot.stopping_early]
+        still_open = [day for day in can_end if save and day - min(last_week or [day]) < _MONTH]
         coverage = _coverage(snapshot, sorted(last_week + still_open), save)
         return cls(snapshot, Feed(volumes, {day: coverage[day] for day in last_week if day in coverage}), ended)
 

@@ -19,6 +19,8 @@ SCHEMAS = {
     "logons": f"time timestamp, day date, {as_strings(NAMES)}, events long, {as_strings(MARKS)}, domain string, "
     "file string, edition string, copies array<struct<file:string,edition:string,events:long>>, "
     f"{as_strings(LOGGED)}, outcome string",
+    "visits": f"time timestamp, last timestamp, day date, {as_strings(NAMES)}, events long, rows long, "
+    f"{as_strings(MARKS)}, {as_strings(LOGGED)}",
     "failures": f"time timestamp, day date, {as_strings(NAMES)}, events long, file string",
     "sightings": "day date, kind string, alias string, name string, first timestamp, last timestamp",
     "aliases": "alias string, host string, first timestamp, last timestamp",
@@ -71,7 +73,7 @@ SCHEMAS = {
 }
 
 # A folder for each day lets Delta replace or skip a day without opening a file.
-BY_DAY = ("logons", "failures", "edges", "sightings")
+BY_DAY = ("logons", "visits", "failures", "edges", "sightings")
 # Small enough for Spark to write whole, as one file, at each change.
 # That is quicker than finding the rows to replace.
 SMALL = ("days", "files", "scored_days", "exports", "verdicts", "coverage", "notices")

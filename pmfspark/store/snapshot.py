@@ -13,11 +13,12 @@ from pmfspark.days import day_number, show_day
 from pmfspark.detection.allowlist import AllowList
 from pmfspark.detection.feedback import Feedback
 from pmfspark.detection.logon_history import FAILURE_COLUMNS, HISTORY_DAYS, LOGON_COLUMNS, LogonHistory
+from pmfspark.detection.visits import unfolded
 from pmfspark.errors import InputError, StoreError
 from pmfspark.graphs import END_OF, GRAPHS, LINK, as_logons, edges_of, first_and_last
 from pmfspark.logs.attribute_files import attribute_tables
 from pmfspark.logs.names import USERS_ARE
-from pmfspark.store import backdating, summaries
+from pmfspark.store import backdating, busy_days, summaries
 from pmfspark.store.registry import Registry
 from pmfspark.store.tables import Row, Store
 
@@ -68,12 +69,15 @@ class Snapshot:
         bare = {day.day for day in self.days("joint", first, last) if day.day and day.day not in with_logons}
         if bare:
             logons = logons.unionByName(as_logons(self.edges(among("day", bare))), allowMissingColumns=True)
+        visits = unfolded(logons)
+        if self.has_summaries:
+            visits = busy_days.visits_of(self.store, logons, between("day", first, last))
         links = {graph: {row["day"]: row["links"] for row in self.by_day if row["graph"] == graph} for graph in END_OF}
         edges = backdating.without(self.store, self.edges(among("day", days)))
         failures = self.store.read("failures", between("day", first, last)).select(FAILURE_COLUMNS)
         if not self.store.has("failures"):
             failures = failures.limit(0)  # so that Spark plans no work for them
-        history = LogonHistory(logons, failures, edges, self.seen, links, bare)
+        history = LogonHistory(logons, visits, failures, edges, self.seen, links, bare)
         return self._with_failed_links(history) if HAS_FAILED_LINKS in self.store.settings else history
 
     def _with_failed_links(self, history: LogonHistory) -> LogonHistory:
@@ -141,12 +145,17 @@ class Snapshot:
         """With logons, up to today."""
         return max((day.day for day in self.days("joint", until=self.today) if day.day), default=self.today)
 
-    @cached_property
+    @property
     def cut_short(self) -> date | None:
         """The newest day, if the calendar says that it has ended but its logs stop hours sooner than usual."""
+        return None if self.stopping_early == self.today else self.stopping_early
+
+    @cached_property
+    def stopping_early(self) -> date | None:
+        """The newest day up to today, if its logs stop hours sooner than usual. It cannot end until more logs come."""
         days = sorted({row["day"] for row in self.by_day if row["day"] and row["day"] <= self.today})
         days = days[-max(_DAYS_TO_COMPARE) - 1 :]
-        if not days or days[-1] == self.today:
+        if not days:
             return None
         latest = {row["day"]: row["latest"] for row in self.by_day if row["day"] in days and row["latest"]}
         ends = {day: time.timestamp() - day_number(day) * 86_400 for day, time in latest.items()}

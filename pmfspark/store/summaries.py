@@ -1,7 +1,7 @@
 """Running summaries of the edges, which spare a night from reading the old ones: the tables `seen` and `days`.
 
 `days` is also the mark of an ingest. It gets a row without a graph for each day that is about to change, and loses it
-once the logons, the edges and `seen` agree again.
+once the logons, the visits, the edges and `seen` agree again.
 """
 
 from collections.abc import Collection, Iterable, Mapping
@@ -14,7 +14,7 @@ from pyspark.sql import functions as F
 from pmfspark.conditions import among
 from pmfspark.fields import MARKS, NAMES
 from pmfspark.graphs import LINK, first_and_last
-from pmfspark.store import backdating
+from pmfspark.store import backdating, busy_days
 from pmfspark.store.tables import Store
 
 DayRow = dict[str, Any]  # of the table `days`
@@ -35,6 +35,9 @@ def update(store: Store, changed: Days, *, may_have_lost: bool) -> int:
     rows = count_days(store.read("edges", among("day", changed)))
     backdated = backdating.mark(store, changed)
     _update_seen(store, changed, may_have_lost, sum(row["links"] for row in rows))
+    # The larger of the two graphs has about as many events as the day.
+    events = {row["day"]: row["events"] for row in sorted(rows, key=lambda row: row["events"])}
+    busy_days.fold(store, changed, events)
 
     digests = _digests(*(store.read(table, among("day", changed)) for table in ("logons", "failures")))
     before = {(row["day"], row["graph"]): row for row in store.rows("days", among("day", changed))}

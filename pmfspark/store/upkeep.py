@@ -21,6 +21,7 @@ def expire_logons(store: Store, before: date) -> int:
     if spans:
         edges.detach(store, spans)
         store.delete("failures", f"day < DATE'{before}'")
+        store.delete("visits", among("day", spans))
         store.delete("logons", among("day", spans))
     return len(spans)
 

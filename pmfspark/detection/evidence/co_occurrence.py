@@ -24,7 +24,7 @@ def _after_consoles(sessions: DataFrame, context: Context) -> DataFrame:
 
     Their source is most likely that machine, under an address that the logs do not tie to it.
     """
-    local = context.if_sourced(context.logons_since(0)).where("source = host AND time IS NOT NULL")
+    local = context.if_sourced(context.logons).where("source = host AND time IS NOT NULL")
     consoles = local.selectExpr("unix_date(day) AS d", "user", "host AS console", "unix_seconds(time) AS at")
     met = sessions.where("new_source").join(consoles, ["d", "user"])
     follows = met.where(f"console != source AND start - at BETWEEN 0 AND {_CONSOLE_SECONDS}")

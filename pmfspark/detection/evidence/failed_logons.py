@@ -21,7 +21,7 @@ _USUAL_PLACE = HISTORY_DAYS // 4  # among the source's recent days, from the wor
 
 def _failures(context: Context, days_before: int) -> DataFrame:
     """Those of the days that are judged, and of so many before."""
-    failures = context.failures.fillna("", ["source", "host"]).withColumn("failed_on", F.unix_date("day"))
+    failures = context.history.failures.fillna("", ["source", "host"]).withColumn("failed_on", F.unix_date("day"))
     last_day = max(context.days)
     return failures.where((F.col("failed_on") >= context.first_day - days_before) & (F.col("day") <= last_day))
 
@@ -33,7 +33,7 @@ def _with_guesses(routes: DataFrame, context: Context) -> DataFrame:
     # A success whose source was not logged may have come from wherever the failures did.
     failures = failures.withColumn("source", F.expr("explode(array_distinct(array(source, '')))"))
     many = failures.groupBy(pair).agg(F.sum("events").alias("all")).where(F.col("all") >= _FEWEST_GUESSES)
-    logons = context.logons_since(0).fillna("", ["source", "host"]).join(many, pair, "left_semi")
+    logons = context.logons.fillna("", ["source", "host"]).join(many, pair, "left_semi")
     # By the minute, so that an account that logs on all the time has few rows.
     moments = logons.groupBy(*pair, "host", F.unix_date("day").alias("d"), F.date_trunc("minute", "time"))
     successes = moments.agg(F.unix_seconds(F.max("time")).alias("at"))
@@ -52,7 +52,7 @@ def _with_guesses(routes: DataFrame, context: Context) -> DataFrame:
 def _sprays(context: Context) -> DataFrame:
     """For a source on a day and on the next: the accounts that failed from it and never got in, beyond its habit."""
     tried = _failures(context, 1).where("source != ''").select("source", "user", "day", "failed_on").distinct()
-    refused = tried.join(context.logons_since(1), ["source", "user", "day"], "left_anti")
+    refused = tried.join(context.visits_since(1), ["source", "user", "day"], "left_anti")
     many = refused.groupBy("source", "failed_on").count().where(F.col("count") >= _FEWEST_SPRAYED)
     on_both_days = many.selectExpr("source", "count", "explode(array(failed_on, failed_on + 1)) AS d")
     sprays = on_both_days.groupBy("source", "d").agg(F.max("count").alias("refused_accounts"))

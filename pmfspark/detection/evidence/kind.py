@@ -18,6 +18,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from pmfspark.days import day_number
+from pmfspark.detection.logon_history import LogonHistory
 from pmfspark.detection.mass_changes import MassChange
 from pmfspark.estimator import scoring
 from pmfspark.estimator.fitted import Fitted
@@ -66,8 +67,7 @@ class Context:
     """All that facts can be gathered from."""
 
     days: Sequence[date]  # that are being judged
-    logons: DataFrame
-    failures: DataFrame
+    history: LogonHistory
     seen: DataFrame  # graph, user, host and `first`, a day number
     all_routes: DataFrame  # of those days, with `new_source` and `new_host`
     routes: DataFrame  # those of them that are judged; during the screening, all
@@ -80,8 +80,14 @@ class Context:
     def first_day(self) -> int:
         return day_number(min(self.days))
 
-    def logons_since(self, days_before: int) -> DataFrame:
-        return self.logons.where(F.col("day").between(min(self.days) - timedelta(days_before), max(self.days)))
+    @property
+    def logons(self) -> DataFrame:
+        """Those of the days that are being judged, for evidence that needs the time of each."""
+        return self.history.logons.where(F.col("day").between(min(self.days), max(self.days)))
+
+    def visits_since(self, days_before: int) -> DataFrame:
+        """The logons of those days and of so many before, as `detection.visits` folds them."""
+        return self.history.visits.where(F.col("day").between(min(self.days) - timedelta(days_before), max(self.days)))
 
     def if_sourced(self, frame: DataFrame) -> DataFrame:
         """The frame, or none of it if the logs have no sources. Spark skips work that it knows to be empty."""

@@ -7,10 +7,10 @@ from pyspark.sql import functions as F
 
 from pmfspark.detection.evidence.kind import ByMove, Context, Evidence, Facts, Feature, Reason
 from pmfspark.detection.logon_history import HISTORY_DAYS
+from pmfspark.detection.visits import PARTS_OF_A_DAY, part_of_day
 from pmfspark.detection.wording import named
 from pmfspark.fields import MARKS
 
-_PARTS_OF_A_DAY = 8
 _ALL = "all"
 _BORROWED = 10  # logons' worth of the host's habit that an account's starts from
 # Surprise is -log of a share of logons. What is rarer than the first is odd, and nothing counts beyond the second.
@@ -18,21 +18,17 @@ _USUAL, _MOST = 2.0, 7.0
 _WORTH_A_MENTION = 2.5  # more than usual
 
 
-def _part_of_day(seconds: str) -> Column:
-    return F.expr(f"pmod({seconds}, 86400) div {86_400 // _PARTS_OF_A_DAY}")
-
-
-def _keys(part_of_day: Column) -> dict[str, Column]:
+def _keys(part: Column) -> dict[str, Column]:
     """The three marks of a logon or a route, as keys of a map. Each is null if the log does not say."""
-    values = {"type": F.col("logon_type"), "protocol": F.col("protocol"), "hour": part_of_day.cast("string")}
+    values = {"type": F.col("logon_type"), "protocol": F.col("protocol"), "hour": part.cast("string")}
     return {name: F.concat(F.lit(f"{name} "), value) for name, value in values.items()}
 
 
 def _habits(end: str, context: Context) -> DataFrame:
     """For each of the routes' accounts or hosts, and each day: how many of its recent remote logons had each mark."""
-    remote = context.logons_since(HISTORY_DAYS).where("NOT host <=> source").join(context.routes, end, "left_semi")
-    part = _part_of_day("unix_seconds(time)").alias("part")
-    alike = remote.groupBy(end, F.unix_date("day").alias("past"), *MARKS, part).count()
+    remote = context.visits_since(HISTORY_DAYS).where("NOT host <=> source").join(context.routes, end, "left_semi")
+    part = part_of_day("unix_seconds(time)").alias("part")
+    alike = remote.groupBy(end, F.unix_date("day").alias("past"), *MARKS, part).agg(F.sum("rows").alias("count"))
     keys = F.array(F.lit(_ALL), *_keys(F.col("part")).values())
     by_key = alike.select(end, "past", "count", F.explode(keys).alias("key"))
     recent = by_key.join(context.routes.select(end, "d").distinct(), end).where(
@@ -53,14 +49,14 @@ def _with_surprises(routes: DataFrame, context: Context) -> DataFrame:
     def surprise(key: Column, share: Column) -> Column:
         return F.when(key.isNotNull() & F.expr("host != source"), F.least(-F.ln(share), F.lit(_MOST)))
 
-    keys = _keys(_part_of_day("IF(has_clock, start, NULL)"))
+    keys = _keys(part_of_day("IF(has_clock, start, NULL)"))
     at_host = {key: share("host", keys[key], 0.5, 1) for key in ("type", "protocol")}
     surprises = {
         "way_at_host": F.greatest(*(surprise(keys[key], usual) for key, usual in at_host.items())),
         "way_of_account": F.greatest(
             *(surprise(keys[key], share("user", keys[key], usual, _BORROWED)) for key, usual in at_host.items())
         ),
-        "hour_of_account": surprise(keys["hour"], share("user", keys["hour"], 1 / _PARTS_OF_A_DAY, _BORROWED)),
+        "hour_of_account": surprise(keys["hour"], share("user", keys["hour"], 1 / PARTS_OF_A_DAY, _BORROWED)),
     }
     return routes.withColumns(surprises).drop("user_marks", "host_marks")
 

@@ -26,7 +26,7 @@ def has_lead_in(session: Facts) -> bool:
 
 def _with_known_pairs(routes: DataFrame, context: Context) -> DataFrame:
     """Adds whether any account had lately gone from the route's source to its host."""
-    lately = context.if_sourced(context.logons_since(HISTORY_DAYS)).join(
+    lately = context.if_sourced(context.visits_since(HISTORY_DAYS)).join(
         context.routes, ["source", "host"], "left_semi"
     )
     daily = lately.select("source", "host", "day").distinct()  # far quicker than a set of every logon's day
@@ -75,10 +75,10 @@ def _paths(sessions: DataFrame, context: Context) -> Iterator[DataFrame]:
 
 def _entries(asking: DataFrame, context: Context) -> DataFrame:
     """The first and last moment of each recent route that is by one of those accounts, or to one of their sources."""
-    logons = context.if_sourced(context.logons_since(PATH_DAYS))
+    visits = context.if_sourced(context.visits_since(PATH_DAYS))
     accounts = asking.selectExpr("user", "true AS is_by_account").distinct()
     machines = asking.selectExpr("machine AS host", "true AS is_to_source").distinct()
-    marked = logons.join(accounts, "user", "left").join(machines, "host", "left")
+    marked = visits.join(accounts, "user", "left").join(machines, "host", "left")
     routes = context.keep(spans_of(marked.where("is_by_account OR is_to_source")))
     moments = routes.where("host != ''").selectExpr("*", "explode(array_distinct(array(start, end))) AS at")
     return moments.selectExpr("user", "host AS machine", "at", "struct(at, d, user, source, host) AS entry")
