@@ -1,18 +1,21 @@
 """The whole job for a large simulated firm and for a tenth of it, each step from the shell with a 4 GB heap.
 
-python -m benchmarks.enterprise [--accounts 10000 100000] [--folder KEEP]
+python -m benchmarks.enterprise [--accounts 10000 100000] [--repeats 3] [--folder KEEP]
 
 An account makes about twenty logons on a working day. Four weeks are stored. The next day is an ordinary
-night, and a 24th of the day after is an hourly run. Then the rest is scored, to see which campaigns are found.
+night. The day after comes in 24ths, and the runs that add its first and its middle one are timed: each judges all of
+the day so far. Then the rest is scored, to see which campaigns are found.
 """
 
 import argparse
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
 from contextlib import suppress
 from pathlib import Path
+from statistics import median
 
 import numpy as np
 import pandas as pd
@@ -21,13 +24,15 @@ import pyarrow as pa
 from deltalake import DeltaTable
 from pyarrow import csv
 
-from benchmarks.common import table
+from benchmarks.common import REPEATS, table
 from pmfspark.evaluation.campaigns import LEAST_HOSTILE_SHARE
 from pmfspark.simulate import simulate
 
-DAY, DAYS, STORED, SEED = 86_400, 41, 28, 101
+DAY, DAYS, STORED, SEED = 86_400, 41, 28, 102
 COPIES = 6  # the simulator makes about one logon for each route and day, and real logs have many
 LOGON, ROUTE = ["time", "user", "source", "host"], ["day", "user", "source", "host"]
+LONG_RUN = 300  # seconds; such a step is not repeated
+UNTIMED = "untimed: "
 HEAP = {"spark.driver.memory": "4g"}
 CONFIG = 'time_unit = "seconds"\n[spark]\n"spark.driver.memory" = "4g"\n'
 BARE = f"""
@@ -48,7 +53,7 @@ if judges:
 def write_firm(accounts: int, folder: Path) -> None:
     made, rng = simulate("paper", SEED, DAYS, accounts, scenario="campaigns"), np.random.default_rng(0)
     assert made.split == STORED
-    for name in ("stored", "night", "hour", "rest"):
+    for name in ("stored", "night", "first hour", "morning", "middle hour", "rest", "tables"):
         (folder / name).mkdir(parents=True)
     made.users.to_csv(folder / "users.csv", index=False)
     made.hosts.to_csv(folder / "hosts.csv", index=False)
@@ -62,7 +67,9 @@ def write_firm(accounts: int, folder: Path) -> None:
         logons = logons.set_column(0, "time", pa.array(times[order]))
         parts = {"stored" if day < STORED else "night" if day == STORED else "rest": logons}
         if day == STORED + 1:
-            parts = {"hour": logons[: len(logons) // 24], "rest": logons[len(logons) // 24 :]}
+            hour = len(logons) // 24
+            parts = {"first hour": logons[:hour], "morning": logons[hour : 11 * hour]}
+            parts |= {"middle hour": logons[11 * hour : 12 * hour], "rest": logons[12 * hour :]}
         for name, part in parts.items():
             csv.write_csv(part, folder / name / f"day-{day:02}.csv")
     (folder / "config.toml").write_text(CONFIG)
@@ -85,28 +92,46 @@ def measured(log: Path, *arguments: object) -> tuple[float, int, int]:
     return time.perf_counter() - start, driver >> 20, worker >> 20
 
 
+def repeated(folder: Path, name: str, words: list[object], repeats: int) -> tuple[float, int, int, int]:
+    """The median seconds, the most megabytes, and the number of runs. Each run finds the tables as the first did."""
+    tables, before = folder / "tables", folder / "tables before"
+    repeats = 1 if name.startswith(UNTIMED) else repeats
+    if repeats > 1:
+        shutil.copytree(tables, before)
+    runs = [measured(folder / f"{name}.log", *words)]
+    while len(runs) < repeats and runs[0][0] < LONG_RUN:
+        shutil.rmtree(tables)
+        shutil.copytree(before, tables)
+        runs.append(measured(folder / f"{name}.log", *words))
+    shutil.rmtree(before, ignore_errors=True)
+    seconds, driver, worker = zip(*runs, strict=True)
+    return median(seconds), max(driver), max(worker), len(runs)
+
+
 def steps(folder: Path) -> dict[str, list[object]]:
-    store = ["--store", folder / "store", "--config", folder / "config.toml"]
+    store = ["--store", folder / "tables" / "store", "--config", folder / "config.toml"]
     attributes = ["--users", folder / "users.csv", "--hosts", folder / "hosts.csv"]
     ours = {
         "ingest": ["ingest", folder / "stored", *attributes],
         "train": ["train", "--until", STORED - 2],  # as the night before would have, which keeps two days to check on
-        "score, two days": ["score"],
+        UNTIMED + "score two days": ["score"],
         "night": ["retrain", folder / "night"],
-        "hourly run": ["retrain", folder / "hour"],
-        "the rest, ingest": ["ingest", folder / "rest"],
-        "the rest, score": ["score", "--since", STORED + 1],
+        "first hour": ["retrain", folder / "first hour"],
+        UNTIMED + "ingest the morning": ["ingest", folder / "morning"],
+        "middle hour": ["retrain", folder / "middle hour"],
+        UNTIMED + "ingest the rest": ["ingest", folder / "rest"],
+        UNTIMED + "score the rest": ["score", "--since", STORED + 1],
     }
     bare = {
-        "bare Spark, the stored days": [folder / "stored", folder / "bare"],
-        "bare Spark, night": [folder / "night", folder / "bare", "with the rule"],
+        UNTIMED + "bare Spark, the stored days": [folder / "stored", folder / "tables" / "bare"],
+        "bare Spark, night": [folder / "night", folder / "tables" / "bare", "with the rule"],
     }
     commands = {name: ["-m", "pmfspark", *words, *store] for name, words in ours.items()}
     return commands | {name: ["-c", BARE, *words] for name, words in bare.items()}
 
 
 def campaigns_found(folder: Path) -> str:
-    logons = pa.table(DeltaTable(folder / "store" / "incident_logons").scan()).to_pandas()
+    logons = pa.table(DeltaTable(folder / "tables" / "store" / "incident_logons").scan()).to_pandas()
     logons = logons.assign(day=pd.to_datetime(logons["day"]).to_numpy("datetime64[D]").astype(int))
     hostile = pd.read_parquet(folder / "hostile.parquet")
     hostile = hostile.assign(day=hostile["time"] // DAY, **{name: hostile[name].str.lower() for name in LOGON[1:]})
@@ -120,19 +145,22 @@ def campaigns_found(folder: Path) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--accounts", type=int, nargs="+", default=[10_000, 100_000])
+    parser.add_argument("--repeats", type=int, default=REPEATS)
     parser.add_argument("--folder", help="keeps the logs, stores and output here")
-    given, runs = parser.parse_args(), {}
+    given, smallest = parser.parse_args(), {}
     with tempfile.TemporaryDirectory() as temporary:
         for accounts in given.accounts:
             folder = Path(given.folder or temporary, str(accounts))
             write_firm(accounts, folder)
-            runs[accounts] = {name: measured(folder / f"{name}.log", *words) for name, words in steps(folder).items()}
-            seconds = {name: run[0] for name, run in runs[accounts].items()}
-            rows = [[name, *run, run[0] / runs[given.accounts[0]][name][0]] for name, run in runs[accounts].items()]
-            header = ["Step", "Seconds", "Driver, MB", "Largest worker, MB", "Against the first size"]
-            table(f"{accounts:,} accounts, one run: {campaigns_found(folder)}", header, rows)
+            runs = {name: repeated(folder, name, words, given.repeats) for name, words in steps(folder).items()}
+            seconds = {name: run[0] for name, run in runs.items() if not name.startswith(UNTIMED)}
+            smallest = smallest or seconds
+            rows = [[name, *runs[name], seconds[name] / smallest[name]] for name in seconds]
+            header = ["Step", "Seconds", "Driver, MB", "Largest worker, MB", "Runs", "Against the first size"]
+            table(f"{accounts:,} accounts: {campaigns_found(folder)}", header, rows)
             print(f"\nA night is {seconds['night'] / seconds['bare Spark, night']:.2f} times the bare job")
-            print(f"An hourly run is {seconds['hourly run'] / seconds['night']:.2f} of a night")
+            for hour in ("first hour", "middle hour"):
+                print(f"The {hour}'s run is {seconds[hour] / seconds['night']:.2f} of a night", flush=True)
 
 
 if __name__ == "__main__":

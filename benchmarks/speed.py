@@ -118,6 +118,8 @@ def fits() -> None:
         seconds, _ = timed(partial(baseline, name, edges, asked.limit(1), 20, 0), REPEATS)
         rows.append([name, seconds, *lanl_aucs(baseline(name, edges, asked, 20, 0).toArrow().to_pandas(), "score")])
     table("The whole fit on lanl2014, indexing included", ["Method", "Seconds", "AUC, uniform", "AUC, matched"], rows)
+    taken = {name: seconds for name, seconds, *_ in rows}
+    print(f"\nThe default fit takes {taken['pmfspark, tuned'] / taken['implicit-als']:.2f} times as long as implicit's")
 
 
 def scoring() -> None:
@@ -132,16 +134,18 @@ def scoring() -> None:
 
 
 def engines() -> None:
+    def set_up_and_iteration(engine: str, edges: int) -> tuple[float, float]:
+        estimator = PMF(preset="paper", engine=engine, maxIter=8, tol=0)
+        seconds, model = timed(partial(estimator.fit, heavy_tailed(edges)))
+        return seconds - sum(row["seconds"] for row in model.trace.collect()), per_iteration(model)
+
     rows = []
     for edges in (250_000, 30_000_000):
-        row: list[Any] = [edges]
-        for engine in ("spark", "auto"):
-            estimator = PMF(preset="paper", engine=engine, maxIter=5, tol=0)
-            seconds, model = timed(partial(estimator.fit, heavy_tailed(edges)))
-            row += [seconds - sum(r["seconds"] for r in model.trace.collect()), per_iteration(model)]
-        rows.append([*row, model._base.metadata.engine])
-    header = ["Edges", "Spark, set-up", "Spark, iteration", "auto, set-up", "auto, iteration", "auto took"]
-    table("The engines by size, seconds", header, rows)
+        runs = [[*set_up_and_iteration("spark", edges), *set_up_and_iteration("driver", edges)] for _ in range(REPEATS)]
+        medians = np.median(runs, axis=0)
+        rows.append([edges, *medians, medians[1] / medians[3]])
+    header = ["Edges", "Spark, set-up", "Spark, iteration", "Driver, set-up", "Driver, iteration", "Iterations' ratio"]
+    table(f"The engines by size, seconds, median of {REPEATS} alternating fits", header, rows)
 
 
 def sql() -> None:
