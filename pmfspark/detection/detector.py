@@ -190,20 +190,23 @@ class DetectorFit:
         sample = sample.sort_by([(name, "ascending") for name in ("synthetic", "d", "user", "source")])
         facts = facts_of(sample)
 
-        model = DetectorModel(models, Learned(learn_weights(facts)), self.feedback, false_alarms=0)
+        working_days = self._working_days(days)
+        sessions_a_day = total / working_days
+        weights = learn_weights(facts).among(sessions_a_day)
+        model = DetectorModel(models, Learned(weights), self.feedback, false_alarms=0)
         if total < _MOST_SESSIONS:
             ordinary = sample.filter(facts["synthetic"].to_numpy() == 0)
         else:
-            ordinary = model.shortlist.collect(real, [model.learned.weights])
+            ordinary = model.shortlist.collect(real, [weights])
         release(sessions)
         # With no false alarm allowed nothing is raised, and each day's groups are seen as they come.
         priorities = model.track(days, model.suspects(ordinary)).priorities
         calibration = None
         if len(priorities) >= _FEWEST_GROUPS:
             # A short history errs on the quiet side.
-            calibration = AlarmCurve.of(priorities, self._working_days(days), total, errors=2)
-        ablations = {name: learn_weights(facts, without) for name, without in ABLATIONS.items()}
-        return Learned(model.learned.weights, calibration, ablations)
+            calibration = AlarmCurve.of(priorities, working_days, total, errors=2)
+        ablations = {name: learn_weights(facts, without).among(sessions_a_day) for name, without in ABLATIONS.items()}
+        return Learned(weights, calibration, ablations)
 
     def _working_days(self, held_out: Sequence[date]) -> float:
         """The held-out days' links, in typical days. A weekend among them must not make working days look quiet."""

@@ -26,6 +26,7 @@ _PRIOR_SLOPES = np.array([feature.prior for feature in FEATURES]).T
 _PENALTY = 1.0  # on a slope's distance from its prior
 _ATTACK_WEIGHT = 0.2  # of a synthetic attack, against a real session's
 _FEWEST_ATTACKS = 20
+USUAL_SESSIONS = 1200  # with something new, on a working day: the most for which grouping's scores were chosen
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,14 @@ class Weights:
         # How a session came by its new source says more than that it has new hosts.
         by_move[facts["new_source"].to_numpy(bool), MOVES.index(SPRAY)] = -np.inf
         return scores, np.array(moves)[by_move.argmax(axis=1)]
+
+    def among(self, sessions_a_day: float) -> "Weights":
+        """With lower scores in a large network, where each session is less likely to be the intruder's.
+
+        Otherwise hundreds of ordinary sessions a day would count as odd, and add up at every busy server.
+        """
+        lowering = float(np.log(max(sessions_a_day / USUAL_SESSIONS, 1)))
+        return Weights(self.slopes, [round(intercept - lowering, 4) for intercept in self.intercepts])
 
     def _could_be(self, move: str, facts: pd.DataFrame) -> np.ndarray:
         new_source, new_hosts = facts["new_source"].to_numpy(bool), facts["new_hosts"].to_numpy() > 0

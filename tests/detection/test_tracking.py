@@ -10,12 +10,14 @@ import pytest
 from pmfspark.detection.allowlist import AllowList, Rule, allow_list
 from pmfspark.detection.detector_model import Learned
 from pmfspark.detection.feedback import Adjustments, Feedback, criticality_points
+from pmfspark.detection.grouping import groups_of
 from pmfspark.detection.incident_rows import incident_row
 from pmfspark.detection.labels import Labels
 from pmfspark.detection.moves import SPRAY, STOLEN, SWITCH
 from pmfspark.detection.suspects import Suspect
 from pmfspark.detection.thresholds import AlarmCurve
 from pmfspark.detection.tracking import Tracker, by_day
+from pmfspark.detection.weights import UNLEARNED, USUAL_SESSIONS
 
 MONDAY = date(2026, 3, 2)
 # Five ordinary groups a day reach a priority of 3, and one reaches 5.
@@ -240,3 +242,16 @@ def test_a_harmless_verdict_can_expire():
     verdict = {"incident_id": "old", "verdict": "harmless", "logons": first.logons, "expires": MONDAY + timedelta(3)}
     later = (suspect("desk", "ws-1", "b", 5, day=day) for day in (3, 4))
     assert points(Feedback(verdicts=[verdict]).adjustments, *later) == [-np.inf, 0]
+
+
+def test_in_a_large_network_the_strangers_at_a_busy_server_do_not_add_up_to_bury_an_intruder():
+    def highest(sessions_a_day):
+        weights = UNLEARNED.among(sessions_a_day)
+        (lowering,) = set(np.round(np.subtract(UNLEARNED.intercepts, weights.intercepts), 3))
+        scores = {f"user-{n}": 3 * n / 25 for n in range(25)}
+        strangers = [suspect(user, "jump", "sql", score - lowering, stranger_days=14) for user, score in scores.items()]
+        return groups_of([*strangers, suspect("eve", "desk", "dc", 9 - lowering)], [])[0].today
+
+    assert len(highest(USUAL_SESSIONS)) == 24
+    assert [one.user for one in highest(15 * USUAL_SESSIONS)] == ["eve"]
+    assert UNLEARNED.among(100) == UNLEARNED

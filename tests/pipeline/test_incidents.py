@@ -1,6 +1,7 @@
 """Incidents in a store: a small firm, and a star and a chain in its last days. The fixtures run once, in order."""
 
 import io
+import math
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -155,6 +156,16 @@ def detector(spark):
     frame = logs([*HISTORY, (19, 9, *STAR[0][2:])]).assign(success=[True] * len(HISTORY) + [False])
     frame = frame.assign(user="CORP\\" + frame["user"], host=frame["host"].str.upper())
     return Detector(falseAlarms=1, rank=4).fit(spark.createDataFrame(frame))
+
+
+@pytest.mark.slow
+def test_a_network_with_many_sessions_gets_lower_scores_in_every_ablation(detector, monkeypatch):
+    usual = detector.learned
+    monkeypatch.setattr("pmfspark.detection.weights.USUAL_SESSIONS", usual.calibration.sessions_per_day / 10)
+    large = Detector(falseAlarms=1, rank=4).fit(logs(HISTORY)).learned
+    pairs = [(usual.weights, large.weights), *zip(usual.ablations.values(), large.ablations.values(), strict=True)]
+    for before, after in pairs:
+        assert after.intercepts == pytest.approx([one - math.log(10) for one in before.intercepts], abs=0.05)
 
 
 def test_the_same_logons_give_the_same_incidents_through_a_saved_detector_and_through_a_store(firm, detector, tmp_path):
