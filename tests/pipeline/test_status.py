@@ -122,3 +122,16 @@ def test_in_the_made_up_firms_only_the_outage_is_blind(spark, data, name, first)
     logs, days = logs[["day", "user", "source", "host"]].drop_duplicates(), weeks(10, date(2026, 1, 5))
     found = blind_days(spark, logs, days[7:42]) | blind_days(spark, logs, days[42:])
     assert list(found) == [first + timedelta(n) for n in range(3)]
+
+
+def test_an_open_day_is_counted_only_once_its_logs_are_late_enough_for_it_to_end(stopped, tmp_path):
+    store = copy(stopped[0], tmp_path)
+
+    def counted_after(name, *times):
+        (tmp_path / name).write_text("time,user,host\n" + "".join(f"{time}:00:00Z,u1,dc\n" for time in times))
+        ingest(tmp_path / name, store)
+        return set(table(store, "coverage")["day"])
+
+    late_evenings = [f"{day}T23" for day in weeks(3, TODAY - timedelta(21))]
+    assert TODAY not in counted_after("morning.csv", *late_evenings, f"{TODAY}T02")
+    assert TODAY in counted_after("evening.csv", f"{TODAY}T23")
