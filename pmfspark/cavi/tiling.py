@@ -32,7 +32,7 @@ from pmfspark.engines.shuffle_records import (
 from pmfspark.numeric import Array
 from pmfspark.numeric.keys import ranked
 
-_TILE_EDGES = 7_000_000
+_TILE_EDGES = 10_000_000  # cutting more takes a worker over 1 GB
 _TILE_VALUES = 22_000_000  # float32 factors that one tile touches
 _BLOCK_VALUES = 4_000_000
 _BLOCK_EDGES = 2_000_000
@@ -117,14 +117,16 @@ def cut_tile(spec: Spec, grid: Grid, count: str | None, weighted: bool, tile: in
 
     graph = grid.graph(tile)
     edge_segments = None if spec.static else column("segment")
-    edges = np.zeros(kept.sum(), np.uint64)  # each edge's row in the high half, and its column in the low
+    places = []
     for end, name, side in ((USER_END, "user", USERS), (HOST_END, "host", spec.host_side(graph))):
         keys, segments, numbers = _number_nodes(spec, grid, *ranked(column(name)), edge_segments)
-        edges <<= np.uint64(32)
-        edges |= numbers
-        del numbers
+        places.append(numbers)
         for block, at in grid.split(keys):
             yield Touched(block, side, tile, end, keys[at], segments[at])
+    edges = places.pop(0).astype(np.uint64)  # each edge's row in the high half, and its column in the low
+    edges <<= np.uint64(32)
+    edges |= places.pop()
+    del numbers
 
     counts = np.zeros(0, np.uint16)
     if count and weighted:

@@ -111,8 +111,9 @@ class SparkEngine:
 
     def persist_in_place(self, records: DataFrame) -> DataFrame:
         # A checkpoint forgets how it is partitioned and a cache does not, which spares the cogroup a shuffle.
+        # It remembers its order too, which spares a sort.
         checkpoint = self.persist(records)
-        placed = cached(self._placed(checkpoint))
+        placed = cached(self._placed(checkpoint).sortWithinPartitions(self._slot))
         self._checkpoint_under[id(placed)] = checkpoint
         self._persisted.append(placed)
         return placed

@@ -27,6 +27,12 @@ DELTA_SETTINGS = {
     "spark.sql.extensions": "io.delta.sql.DeltaSparkSessionExtension",
     "spark.sql.catalog.spark_catalog": "org.apache.spark.sql.delta.catalog.DeltaCatalog",
 }
+# They serve a cluster, to notice a retried task that gives other rows and to explain a block that came damaged.
+_NO_SHUFFLE_CHECKSUMS = {
+    "spark.shuffle.checksum.enabled": "false",
+    "spark.sql.shuffle.orderIndependentChecksum.enabled": "false",
+    "spark.sql.shuffle.orderIndependentChecksum.enableFullRetryOnMismatch": "false",
+}
 _MOST_PAGES_OF_A_TASK = 8192  # Spark's limit
 _LEAST_HEAP = 512  # megabytes; Spark refuses much less
 _LONGEST_SOCKET_FOLDER = 60  # bytes, which leave room for Spark's file names in a socket's path
@@ -81,6 +87,8 @@ def _new_session(conf: Mapping[str, str], jars: str | None) -> "SparkSession":
     settings = {**_local_settings(delta_jars(jars)), **conf}
     if settings["spark.master"].startswith("local"):
         settings = {**_socket_settings(), **settings}
+    if settings["spark.master"].split("[")[0] == "local":
+        settings = {**_NO_SHUFFLE_CHECKSUMS, **settings}
     with _environment_for_spark(), _output_to_log() as log_path:
         try:
             settings |= jvm.accepted_tuning(settings, conf)

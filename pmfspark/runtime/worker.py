@@ -27,13 +27,16 @@ def tune_worker(size: int = 0) -> None:
             ctypes.CDLL("libc.so.6").malloc_trim(0)
     if TaskContext.get() is None:
         return
-    _spare_the_collector()
+    _spare_the_collector(len(sys.modules))
     for path, importer in list(sys.path_importer_cache.items()):
         if isinstance(importer, zipimport.zipimporter):
             sys.path_importer_cache.pop(path, None)
 
 
 @cache
-def _spare_the_collector() -> None:
-    """PySpark collects garbage after each task, and would each time walk all that numba and pandas imported."""
+def _spare_the_collector(modules: int) -> None:
+    """PySpark collects garbage after each task, and would each time walk all that numba and pandas imported.
+
+    It runs again when the number of `modules` has changed, since a worker's first task imports few of them.
+    """
     gc.freeze()

@@ -50,7 +50,9 @@ def logistic_regression(
         while new_loss > loss and np.abs(step).max() > 1e-6:
             step /= 2
             log_odds, new_loss = log_odds_and_loss(coefficients - step)
-        coefficients, loss = coefficients - step, new_loss
+        coefficients, gain, loss = coefficients - step, loss - new_loss, new_loss
+        if gain < close_enough / 10:  # in single precision, rounding can keep the decrement from falling any further
+            break
     return coefficients
 
 

@@ -109,5 +109,5 @@ def test_the_elbow_finds_the_number_of_groups(groups):
 
 def test_tiles_and_blocks_stay_bounded_as_the_graph_grows():
     grid = Grid.plan(Spec(20), 10**9, 40_000_000, 20_000_000, workers=64, block_users=None)
-    assert 10**9 / (grid.rows * grid.columns) <= 7_000_000
+    assert 10**9 / (grid.rows * grid.columns) <= 10_000_000
     assert 60_000_000 / grid.blocks <= 200_000

@@ -2,6 +2,7 @@
 
 import gc
 import sys
+import types
 import zipfile
 import zipimport
 
@@ -25,3 +26,13 @@ def test_a_worker_is_tuned(spark):
         yield pa.record_batch({"id": [gc.get_freeze_count()]})
 
     assert spark.range(1, numPartitions=1).mapInArrow(frozen, "id long").first().id > 1000
+
+
+def test_what_a_worker_imports_later_is_spared_by_the_collector_too(spark):
+    def is_still_collected(_):
+        tune_worker()
+        module = sys.modules["imported_later"] = types.ModuleType("imported_later")
+        tune_worker()
+        yield pa.record_batch({"collected": [any(one is module for one in gc.get_objects())]})
+
+    assert not spark.range(1, numPartitions=1).mapInArrow(is_still_collected, "collected boolean").first().collected
