@@ -48,6 +48,17 @@ if judges:
     day = logons.first()["day"]
     rule_cases(spark.read.format("delta").load(place), day, day)
 """
+RULE_BUDGETS = (1, 5, 10)  # cases a day
+RULE = f"""
+import sys
+from datetime import date, timedelta
+from pmfspark import spark_session
+from pmfspark.evaluation.rules import rule_cases
+logons = spark_session({HEAP}).read.format("delta").load(sys.argv[1])
+cases, rows = rule_cases(logons, *(date(1970, 1, 1) + timedelta(day) for day in ({STORED}, {DAYS})))
+cases["place"] = cases.groupby("day")["priority"].rank(method="first", ascending=False)
+rows.merge(cases[["case", "place"]]).to_parquet(sys.argv[2])
+"""
 
 
 def write_firm(accounts: int, folder: Path) -> None:
@@ -130,16 +141,37 @@ def steps(folder: Path) -> dict[str, list[object]]:
     return commands | {name: ["-c", BARE, *words] for name, words in bare.items()}
 
 
-def campaigns_found(folder: Path) -> str:
-    logons = pa.table(DeltaTable(folder / "tables" / "store" / "incident_logons").scan()).to_pandas()
+def found_by(logons: pd.DataFrame, folder: Path) -> list[object]:
+    """The cases a day among these logons, and the campaigns that they find."""
     logons = logons.assign(day=pd.to_datetime(logons["day"]).to_numpy("datetime64[D]").astype(int))
+    logons = logons[logons["day"] >= STORED]
     hostile = pd.read_parquet(folder / "hostile.parquet")
     hostile = hostile.assign(day=hostile["time"] // DAY, **{name: hostile[name].str.lower() for name in LOGON[1:]})
     matched = logons.merge(hostile[[*ROUTE, "campaign"]].drop_duplicates(), on=ROUTE)
-    shares = matched.groupby(["incident_id", "campaign"]).size().div(logons.groupby("incident_id").size(), level=0)
+    shares = matched.groupby(["case", "campaign"]).size().div(logons.groupby("case").size(), level=0)
     found = shares[shares >= LEAST_HOSTILE_SHARE].index.get_level_values("campaign").nunique()
-    a_day = logons["incident_id"].nunique() / (DAYS - STORED)
-    return f"{found} of {hostile['campaign'].nunique()} campaigns, in {a_day:.1f} incidents a day"
+    return [logons["case"].nunique() / (DAYS - STORED), f"{found} of {hostile['campaign'].nunique()}"]
+
+
+def detection(folder: Path) -> list[list[object]]:
+    """Our incidents as they stand and with ten times the false alarms, and the SQL rule's first cases of each day."""
+    store = folder / "tables" / "store"
+
+    def incidents() -> pd.DataFrame:
+        return (
+            pa.table(DeltaTable(store / "incident_logons").scan()).to_pandas().rename(columns={"incident_id": "case"})
+        )
+
+    rows = [["pmfspark", *found_by(incidents(), folder)]]
+    again = ["score", "--since", STORED + 1, "--false-alarms", 50, "--store", store, "--config", folder / "config.toml"]
+    measured(folder / "more false alarms.log", "-m", "pmfspark", *again)
+    rows.append(["pmfspark, --false-alarms 50", *found_by(incidents(), folder)])
+
+    measured(folder / "rule.log", "-c", RULE, store / "logons", folder / "rule.parquet")
+    by_rule = pd.read_parquet(folder / "rule.parquet")
+    for budget in RULE_BUDGETS:
+        rows.append([f"The SQL rule's first {budget}", *found_by(by_rule[by_rule["place"] <= budget], folder)])
+    return rows
 
 
 def main() -> None:
@@ -157,10 +189,11 @@ def main() -> None:
             smallest = smallest or seconds
             rows = [[name, *runs[name], seconds[name] / smallest[name]] for name in seconds]
             header = ["Step", "Seconds", "Driver, MB", "Largest worker, MB", "Runs", "Against the first size"]
-            table(f"{accounts:,} accounts: {campaigns_found(folder)}", header, rows)
+            table(f"{accounts:,} accounts", header, rows)
             print(f"\nA night is {seconds['night'] / seconds['bare Spark, night']:.2f} times the bare job")
             for hour in ("first hour", "middle hour"):
                 print(f"The {hour}'s run is {seconds[hour] / seconds['night']:.2f} of a night", flush=True)
+            table("Campaigns", ["Method", "Cases a day", "Found"], detection(folder))
 
 
 if __name__ == "__main__":
