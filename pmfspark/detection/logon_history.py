@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import cached_property
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
@@ -47,7 +48,7 @@ class LogonHistory:
     def days(self) -> list[date]:
         return sorted({day for by_day in self.links.values() for day in by_day if day})
 
-    @property
+    @cached_property
     def has_failures(self) -> bool:
         return bool(self.failures.take(1))
 

@@ -46,8 +46,7 @@ def sessions_with_facts(
         routes = materialise_compactly(_with_novelty(unmarked, seen))
         release(unmarked)
         cleanup.callback(release, routes)
-        has_sources = bool(routes.where(_IS_ODD).where("source != ''").take(1))
-        context = Context(days, history, seen, routes, routes, changes, models, has_sources, cleanup)
+        context = Context(days, history, seen, routes, routes, changes, models, cleanup)
 
         for kind in EVIDENCE:
             routes = kind.screening(routes, context)
@@ -58,7 +57,7 @@ def sessions_with_facts(
         for kind in EVIDENCE:
             for facts in kind.session_facts(sessions, context):
                 with_facts = with_facts.join(facts, [key for key in SESSION if key in facts.columns], "left")
-        yield with_facts.fillna(0, [name for kind in EVIDENCE for name in kind.counts])
+        yield _with_defaults(with_facts)
 
 
 def _with_facts(routes: DataFrame, context: Context) -> DataFrame:
@@ -66,6 +65,13 @@ def _with_facts(routes: DataFrame, context: Context) -> DataFrame:
     for kind in reversed(EVIDENCE):  # so that the models come last, and Spark need not score the routes twice
         marked = kind.route_facts(marked, context)
     return marked
+
+
+def _with_defaults(sessions: DataFrame) -> DataFrame:
+    defaults = {name: sql for kind in EVIDENCE for name, sql in kind.defaults.items()}
+    gathered = sessions.columns
+    facts = {name: f"coalesce({name}, {sql})" if name in gathered else sql for name, sql in defaults.items()}
+    return sessions.withColumns({name: F.expr(sql) for name, sql in facts.items()})
 
 
 def _with_novelty(routes: DataFrame, seen: DataFrame) -> DataFrame:

@@ -75,8 +75,6 @@ class Snapshot:
         links = {graph: {row["day"]: row["links"] for row in self.by_day if row["graph"] == graph} for graph in END_OF}
         edges = backdating.without(self.store, self.edges(among("day", days)))
         failures = self.store.read("failures", between("day", first, last)).select(FAILURE_COLUMNS)
-        if not self.store.has("failures"):
-            failures = failures.limit(0)  # so that Spark plans no work for them
         history = LogonHistory(logons, visits, failures, edges, self.seen, links, bare)
         return self._with_failed_links(history) if HAS_FAILED_LINKS in self.store.settings else history
 

@@ -20,7 +20,7 @@ BY_SURPRISE = Weights([{}, {}, {}, {"top_surprise": 1.0}], [0, 0, 0, -5])
 def session(user, source, score):
     route = {"start": 0, "host": "h", "new_host": True, "events": 1}
     route |= dict.fromkeys(("host_p", "logon_type", "protocol"))
-    zeros = (*habit.EVIDENCE.counts, "d", "start", "usual_hosts", "total_surprise", "new_pairs", "fellow_arrivals")
+    zeros = (*habit.EVIDENCE.defaults, "d", "start", "usual_hosts", "total_surprise", "new_pairs", "fellow_arrivals")
     nulls = (
         "source_p",
         "own_gap",
@@ -33,7 +33,7 @@ def session(user, source, score):
     facts = (
         dict.fromkeys(zeros, 0) | dict.fromkeys(nulls) | dict.fromkeys(("new_source", "has_clock", "at_console"), False)
     )
-    facts |= dict.fromkeys((*failed_logons.EVIDENCE.counts, *odd_marks.EVIDENCE.totals, "guesses"), 0) | {
+    facts |= dict.fromkeys((*failed_logons.EVIDENCE.defaults, *odd_marks.EVIDENCE.totals, "guesses"), 0) | {
         "console": None
     }
     facts |= {"source_change": 1.0, "least_remit": 1.0, "address": None}

@@ -13,7 +13,9 @@ _CONSOLE_SECONDS = 120
 
 
 def _usual_company(sessions: DataFrame, context: Context) -> Iterator[DataFrame]:
-    usual = context.if_sourced(context.all_routes).where("synthetic = 0 AND source != '' AND NOT new_source")
+    if not context.logged.sources:
+        return
+    usual = context.all_routes.where("synthetic = 0 AND source != '' AND NOT new_source")
     yield usual.groupBy("d", "user").agg(F.min("source").alias("usual_source"))
     yield usual.groupBy("d", "source").agg(F.min("user").alias("usual_account"))
     yield _after_consoles(sessions, context)
@@ -24,7 +26,7 @@ def _after_consoles(sessions: DataFrame, context: Context) -> DataFrame:
 
     Their source is most likely that machine, under an address that the logs do not tie to it.
     """
-    local = context.if_sourced(context.logons).where("source = host AND time IS NOT NULL")
+    local = context.logons.where("source = host AND time IS NOT NULL")
     consoles = local.selectExpr("unix_date(day) AS d", "user", "host AS console", "unix_seconds(time) AS at")
     met = sessions.where("new_source").join(consoles, ["d", "user"])
     follows = met.where(f"console != source AND start - at BETWEEN 0 AND {_CONSOLE_SECONDS}")
@@ -45,6 +47,7 @@ EVIDENCE = Evidence(
     name="company",  # as stored detectors and the summaries of `evaluate` spell it
     totals={"fellow_arrivals": "coalesce(min(IF(new_host, arrivals, NULL)), 0)"},
     session_facts=_usual_company,
+    defaults=dict.fromkeys(["usual_source", "usual_account", "console"], "string(NULL)"),
     reasons=_reasons,
     features=(
         Feature("also_at_usual_source", lambda s: s.new_source & s.usual_source.notna(), ByMove(stolen=0.8)),

@@ -28,6 +28,8 @@ def _failures(context: Context, days_before: int) -> DataFrame:
 
 def _with_guesses(routes: DataFrame, context: Context) -> DataFrame:
     """Adds to the routes whose logon ended a run of the account's failures from that source how long the run was."""
+    if not context.history.has_failures:
+        return routes.withColumn("guesses", F.lit(None).cast("long"))
     pair = ["user", "source"]
     failures = _failures(context, 1).selectExpr(*pair, "failed_on", "unix_seconds(time) AS failed_at", "events")
     # A success whose source was not logged may have come from wherever the failures did.
@@ -47,6 +49,12 @@ def _with_guesses(routes: DataFrame, context: Context) -> DataFrame:
     # A usual route's earlier logons were its owner's.
     start = F.expr("IF(new_source OR new_host, start, coalesce(guessed_at, start))")
     return marked.withColumn("start", start).drop("guessed_at")
+
+
+def _sprays_and_refusals(sessions: DataFrame, context: Context) -> Iterator[DataFrame]:
+    if context.history.has_failures:
+        yield _sprays(context)
+        yield _refusals(context)
 
 
 def _sprays(context: Context) -> DataFrame:
@@ -109,8 +117,8 @@ EVIDENCE = Evidence(
     screening=_with_guesses,
     singles_out="guesses IS NOT NULL",
     totals={"guesses": "coalesce(max(guesses), 0)"},
-    session_facts=lambda sessions, context: (_sprays(context), _refusals(context)),
-    counts=("refused_accounts", "sprayed", "refusing_hosts"),
+    session_facts=_sprays_and_refusals,
+    defaults=dict.fromkeys(["refused_accounts", "sprayed", "refusing_hosts"], "0"),
     features=(
         Feature("guesses", lambda s: _log(s.guesses), ByMove(guess=2.0), is_learned=False),
         Feature("sprayed", lambda s: _log(s.sprayed) * _follows_spray(s), ByMove(guess=2.5), is_learned=False),

@@ -39,7 +39,8 @@ _OF_SOURCE = {
 
 def _habits(sessions: DataFrame, context: Context) -> Iterator[DataFrame]:
     yield _habits_of(sessions, "user", context.seen.withColumnRenamed("user", "name"), _OF_ACCOUNT, context)
-    yield _habits_of(sessions, "source", context.seen.withColumnRenamed("host", "name"), _OF_SOURCE, context)
+    if context.logged.sources:
+        yield _habits_of(sessions, "source", context.seen.withColumnRenamed("host", "name"), _OF_SOURCE, context)
 
 
 def _habits_of(
@@ -92,7 +93,7 @@ def _reasons(session: Facts) -> Iterator[Reason]:
 EVIDENCE = Evidence(
     name="habit",
     session_facts=_habits,
-    counts=(*_OF_ACCOUNT, *_OF_SOURCE),
+    defaults=dict.fromkeys([*_OF_ACCOUNT, *_OF_SOURCE], "0"),
     reasons=_reasons,
     features=(
         Feature(

@@ -35,9 +35,7 @@ _ODDS = ("odds", "counted_odds")
 def _with_odds(routes: DataFrame, context: Context) -> DataFrame:
     """Adds, for a new host, an intruder's chance of choosing it over the account's daily rate of first reaching it."""
     if "destination" not in context.models:
-        return context.with_p_value(routes, "destination").withColumns(
-            dict.fromkeys([*_ODDS, "remit"], F.lit(None).cast("double"))
-        )
+        return routes.withColumns(dict.fromkeys([*_ODDS, "host_p", "remit"], F.lit(None).cast("double")))
     routes = context.with_p_value(with_remit(routes, context), "destination")
     model = context.models["destination"].metadata
     nodes = model.parameters.nodes

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from datetime import date, timedelta
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -22,6 +23,7 @@ from pmfspark.detection.logon_history import LogonHistory
 from pmfspark.detection.mass_changes import MassChange
 from pmfspark.estimator import scoring
 from pmfspark.estimator.fitted import Fitted
+from pmfspark.fields import MARKS
 from pmfspark.graphs import END_OF
 from pmfspark.runtime.lineage import materialise_compactly, release
 
@@ -62,6 +64,14 @@ class Reason(NamedTuple):
     text: str
 
 
+class Logged(NamedTuple):
+    """What at least one of the judged routes has."""
+
+    sources: bool
+    clock: bool
+    marks: bool  # a logon type or a protocol
+
+
 @dataclass(frozen=True)
 class Context:
     """All that facts can be gathered from."""
@@ -73,7 +83,6 @@ class Context:
     routes: DataFrame  # those of them that are judged; during the screening, all
     changes: Sequence[MassChange]
     models: Mapping[str, Fitted]  # by graph; one or both may be missing
-    has_sources: bool
     cleanup: ExitStack
 
     @property
@@ -89,9 +98,12 @@ class Context:
         """The logons of those days and of so many before, as `detection.visits` folds them."""
         return self.history.visits.where(F.col("day").between(min(self.days) - timedelta(days_before), max(self.days)))
 
-    def if_sourced(self, frame: DataFrame) -> DataFrame:
-        """The frame, or none of it if the logs have no sources. Spark skips work that it knows to be empty."""
-        return frame if self.has_sources else frame.limit(0)
+    @cached_property
+    def logged(self) -> Logged:
+        """Evidence asks this before it gathers a fact, so that thin logs do not pay for what they cannot show."""
+        conditions = ("source != ''", "has_clock", " OR ".join(f"{mark} IS NOT NULL" for mark in MARKS))
+        (found,) = self.routes.selectExpr(*(f"count_if({condition}) > 0" for condition in conditions)).collect()
+        return Logged(*found)
 
     def keep(self, frame: DataFrame) -> DataFrame:
         """Computes a frame that is about to be used several times."""
@@ -102,8 +114,6 @@ class Context:
     def with_p_value(self, rows: DataFrame, graph: str) -> DataFrame:
         """Adds `host_p` and `host_rate`, or the source's: those of the account's link in that graph, if it is new."""
         end = END_OF[graph]
-        if graph not in self.models:
-            return rows.withColumns(dict.fromkeys([f"{end}_p", f"{end}_rate"], F.lit(None).cast("double")))
         whole_row = F.struct(*rows.columns).alias("kept")
         pairs = rows.select(F.lit(graph).alias("graph"), "day", "user", F.col(end).alias("host"), whole_row)
         scored = scoring.transform(self.models[graph], pairs)
@@ -128,5 +138,6 @@ class Evidence:
     totals: Mapping[str, str] = field(default_factory=dict)
     # 4. Frames of facts about the sessions. Each is joined to them by the columns of `SESSION` that it has.
     session_facts: Callable[[DataFrame, Context], Iterable[DataFrame]] = lambda sessions, context: ()
-    counts: Sequence[str] = ()  # those of these facts that are 0 where the join finds no row
+    # SQL for such a fact's value where its frame has no row, or was left out.
+    defaults: Mapping[str, str] = field(default_factory=dict)
     reasons: Callable[[Facts], Iterable[Reason]] = lambda session: ()

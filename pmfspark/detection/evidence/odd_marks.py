@@ -39,8 +39,12 @@ def _habits(end: str, context: Context) -> DataFrame:
 
 
 def _with_surprises(routes: DataFrame, context: Context) -> DataFrame:
+    is_needed = {"user": context.logged.marks or context.logged.clock, "host": context.logged.marks}
     for end in ("user", "host"):
-        routes = routes.join(_habits(end, context), [end, "d"], "left")
+        if is_needed[end]:
+            routes = routes.join(_habits(end, context), [end, "d"], "left")
+        else:
+            routes = routes.withColumn(f"{end}_marks", F.lit(None).cast("map<string, long>"))
 
     def share(end: str, key: Column, prior: Column | float, weight: float) -> Column:
         having, logons = (F.coalesce(F.try_element_at(f"{end}_marks", one), F.lit(0)) for one in (key, F.lit(_ALL)))

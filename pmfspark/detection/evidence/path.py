@@ -26,9 +26,9 @@ def has_lead_in(session: Facts) -> bool:
 
 def _with_known_pairs(routes: DataFrame, context: Context) -> DataFrame:
     """Adds whether any account had lately gone from the route's source to its host."""
-    lately = context.if_sourced(context.visits_since(HISTORY_DAYS)).join(
-        context.routes, ["source", "host"], "left_semi"
-    )
+    if not context.logged.sources:
+        return routes.withColumn("known_pair", F.lit(False))
+    lately = context.visits_since(HISTORY_DAYS).join(context.routes, ["source", "host"], "left_semi")
     daily = lately.select("source", "host", "day").distinct()  # far quicker than a set of every logon's day
     pairs = daily.groupBy("source", "host").agg(F.collect_list(F.unix_date("day")).alias("pair_days"))
     is_known = F.expr(f"coalesce(arrays_overlap(pair_days, sequence(d - {HISTORY_DAYS}, d - 1)), false)")
@@ -45,6 +45,8 @@ def _paths(sessions: DataFrame, context: Context) -> Iterator[DataFrame]:
     Entries and sessions are sorted together, and each session looks back from its place. A join would pair every
     session on a gateway with every entry to it.
     """
+    if not context.logged.sources:
+        return
     asking = sessions.where("new_source").selectExpr(*SESSION, "source AS machine", "start AS at")
     entries = _entries(asking, context)
 
@@ -70,12 +72,12 @@ def _paths(sessions: DataFrame, context: Context) -> Iterator[DataFrame]:
             "at - previous.at AS previous_gap",
         )
     )
-    yield context.if_sourced(own.join(others, SESSION, "left"))
+    yield own.join(others, SESSION, "left")
 
 
 def _entries(asking: DataFrame, context: Context) -> DataFrame:
     """The first and last moment of each recent route that is by one of those accounts, or to one of their sources."""
-    visits = context.if_sourced(context.visits_since(PATH_DAYS))
+    visits = context.visits_since(PATH_DAYS)
     accounts = asking.selectExpr("user", "true AS is_by_account").distinct()
     machines = asking.selectExpr("machine AS host", "true AS is_to_source").distinct()
     marked = visits.join(accounts, "user", "left").join(machines, "host", "left")
@@ -115,6 +117,12 @@ EVIDENCE = Evidence(
         "at_console": "bool_or(host = source)",
     },
     session_facts=_paths,
+    defaults={
+        **dict.fromkeys(["own_gap", "previous_gap"], "bigint(NULL)"),
+        **dict.fromkeys(["previous_account", "previous_source"], "string(NULL)"),
+        "previous_day": "int(NULL)",
+        "came_straight": "boolean(NULL)",
+    },
     reasons=_reasons,
     features=(
         Feature("was_on_source", lambda s: s.own_gap.notna(), ByMove(stolen=-1.5, switch=0.8, onward=1.5)),

@@ -19,8 +19,9 @@ _USUAL_SURPRISE = 1  # the mean of -log p, for a session without a p-value
 
 
 def _p_values(sessions: DataFrame, context: Context) -> Iterator[DataFrame]:
-    scored = context.with_p_value(sessions.select(*SESSION, "day", "new_source"), "source")
-    yield context.keep(scored.select(*SESSION, "source_p"))
+    if "source" in context.models:
+        scored = context.with_p_value(sessions.select(*SESSION, "day", "new_source"), "source")
+        yield context.keep(scored.select(*SESSION, "source_p"))
 
 
 def _surprise(facts: pd.DataFrame) -> pd.Series:
@@ -31,5 +32,6 @@ def _surprise(facts: pd.DataFrame) -> pd.Series:
 EVIDENCE = Evidence(
     name="source model",
     session_facts=_p_values,
+    defaults={"source_p": "double(NULL)"},
     features=(Feature("source_surprise", _surprise, ByMove(stolen=1.2, switch=0.5, onward=0.3)),),
 )
