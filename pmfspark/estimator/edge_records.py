@@ -24,12 +24,13 @@ _MOST_REPEATS = 1.25  # rows for each link, beyond which it pays to drop the rep
 _LARGE = 2_000_000  # links
 _MOST_GRAPHS = 16
 _MOST_DAYS = 20_000
+_SKETCH_BITS = 16
 _PLAUSIBLE_DAYS = range(-100_000, 900_001)  # since 1970
 
 
 @dataclass(frozen=True)
 class Census:
-    """What one pass over the edges tells. The counts are approximate, and their last digits may vary between runs."""
+    """What one pass over the edges tells. The counts are approximate, to about 1%."""
 
     graphs: list[str]
     days: list[int]
@@ -76,10 +77,7 @@ def named_edges(edges: DataFrame, settings: Settings) -> DataFrame:
 
 
 def take_census(named: DataFrame, settings: Settings) -> Census:
-    # HyperLogLog sketches, because approx_count_distinct is several times slower.
-    counts = [
-        f"hll_sketch_estimate(hll_sketch_agg(xxhash64({of})))" for of in ("graph, user, host", "user", "graph, host")
-    ]
+    counts = map(_about_how_many, ("graph, user, host", "user", "graph, host"))
     named_rows, rows, no_ids, no_days, graphs, *sizes = named.selectExpr(
         "count(*)",
         "sum(rows)",
@@ -102,6 +100,16 @@ def take_census(named: DataFrame, settings: Settings) -> Census:
         raise InputError(f"seasons need a day on every edge, and {no_days} of {rows} have none: use seasons 'none'")
     edges, users, hosts = (max(1, size) for size in sizes)
     return Census(sorted(graphs), days, edges, users, hosts, named_rows)
+
+
+def _about_how_many(columns: str) -> str:
+    """SQL for the number of distinct values, by HyperLogLog. approx_count_distinct is several times slower.
+
+    A sketch's estimate depends on the order of its rows, and a union's does not. The hold-out is sampled by these
+    counts, so the same edges must always give the same ones.
+    """
+    sketch = f"hll_sketch_agg(xxhash64({columns}), {_SKETCH_BITS})"
+    return f"hll_sketch_estimate(hll_union({sketch}, {sketch}))"
 
 
 def node_names(named: DataFrame, census: Census, settings: Settings) -> DataFrame:

@@ -121,6 +121,16 @@ def test_top_hosts_and_factors_keep_integer_ids(spark, teams):
     assert cold == pytest.approx(np.mean(list(users.values()), axis=0) @ hosts[3], rel=1e-5)  # the paper's section 6.3
 
 
+def test_the_same_edges_in_any_order_give_the_same_model(spark):
+    edges = spark.range(40_000).selectExpr("pmod(xxhash64(id), 2000) AS user", "pmod(xxhash64(id, 1), 900) AS host")
+    orders = [edges.orderBy("user").coalesce(1), edges.orderBy("host").coalesce(1), edges.repartition(3)]
+    models = [PMF(rank=2, maxIter=2, tol=0).fit(ordered) for ordered in orders]
+    scores = [sorted(model.transform(edges.where("user < 5")).collect()) for model in models]
+    assert scores[0] == scores[1] == scores[2]
+    (links,) = {model._fitted.metadata.edges for model in models}
+    assert links == pytest.approx(edges.distinct().count(), rel=0.01)
+
+
 def test_running_out_of_iterations_is_not_convergence(teams):
     edges, fitted = teams
     *_, previous, last = (row["elbo"] for row in fitted.trace.collect())
