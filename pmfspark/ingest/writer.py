@@ -188,7 +188,9 @@ class LogonWriter:
             by_day[day].append(held)
         contested = {*taken, *(day for day, files in by_day.items() if day in stored or _may_overlap(files))}
         alone = by_day.keys() - contested
-        return Arrivals(self._logons(changes, alone), self._logons(changes, contested), alone, contested)
+        arriving = [held for day in contested for held in by_day.get(day, ())]
+        affected = f"{_within(arriving)} OR {among('day', taken)}"
+        return Arrivals(self._logons(changes, alone), self._logons(changes, contested), alone, contested, affected)
 
     def _logons(self, changes: list[Change], days: Collection[date | None]) -> DataFrame:
         """The changes' logons on those days. A task gets whole days where they are small, so a day is few files."""
@@ -264,6 +266,14 @@ def _edges_in_order(rows: DataFrame) -> Iterator[Edge]:
 def _may_overlap(files: list[FileDay]) -> bool:
     spans = sorted((held.first or 0, held.last or 0) for held in files)
     return any(first <= last for (_, last), (first, _) in pairwise(spans))
+
+
+def _within(files: list[FileDay]) -> str:
+    """The condition for logons that those files might hold too. An hour's file cannot repeat the hours before it."""
+    seconds = [second for held in files for second in (held.first, held.last) if second is not None]
+    if not seconds:
+        return "time IS NULL"
+    return f"time IS NULL OR unix_seconds(time) BETWEEN {min(seconds)} AND {max(seconds)}"
 
 
 def _ended_claims(changes: list[Change]) -> str:

@@ -30,6 +30,7 @@ class Arrivals:
     contested: DataFrame
     alone_days: Days
     contested_days: Days
+    affected: str  # a condition that the stored rows of contested days meet, if they might change
 
 
 def merged(arrivals: Arrivals, stored: DataFrame | None = None, withdrawn: str = "false") -> DataFrame:
@@ -38,10 +39,14 @@ def merged(arrivals: Arrivals, stored: DataFrame | None = None, withdrawn: str =
     if not arrivals.contested_days:
         return rows
     claims = _identified(arrivals.contested).withColumn("is_new", F.lit(True))
-    if stored is not None:
-        standing = claims_in(stored.where(among("day", arrivals.contested_days))).where(f"NOT ({withdrawn})")
-        claims = claims.unionByName(standing.withColumn("is_new", F.lit(False)))
-    return _settled(claims).hint("rebalance", "day").unionByName(rows)
+    if stored is None:
+        contested = _settled(claims)
+    else:
+        of_those_days = stored.where(among("day", arrivals.contested_days))
+        standing = claims_in(of_those_days.where(arrivals.affected)).where(f"NOT ({withdrawn})")
+        settled = _settled(claims.unionByName(standing.withColumn("is_new", F.lit(False))))
+        contested = settled.unionByName(of_those_days.where(f"NOT ({arrivals.affected})"))
+    return contested.hint("rebalance", "day").unionByName(rows)
 
 
 def write(store: Store, arrivals: Arrivals, withdrawn: str, events: int) -> None:

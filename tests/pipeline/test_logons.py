@@ -70,6 +70,22 @@ def test_a_logon_keeps_its_second_and_details_and_counts_once_across_products(tm
     assert list(map(str, logons["time"])) == [*["2026-07-01 06:01:10+00:00"] * 2, "NaT"]
 
 
+def test_an_hours_file_counts_its_first_and_last_second_once_and_leaves_the_other_hours_their_copies(tmp_path):
+    logs, store, day = tmp_path / "logs", tmp_path / "store", shift("ana", 0, 12, step=1)
+    logs.mkdir()
+    clockless = "2026-03-01,bo,ws,h0\n"
+    write(logs, text(day) + clockless, "day.csv")
+    write(logs, text(day[:3]), "early.csv")
+    ingest(logs, store)
+    added = (5.5, "cy", "ws", "h0")
+    write(logs, text([day[5], added, day[6]]) + clockless, "hour.csv")
+    assert ingest(logs, store)["logons"] == {"added": 1, "repeated": 3, "removed": 0}
+
+    write(logs, text(day[7:]), "day.csv")
+    assert ingest(logs / "day.csv", store, replace=True)["logons"]["removed"] == 2
+    assert edge_counts(store) == expected([*day[:3], *day[5:], added, (0, "bo", "ws", "h0")])
+
+
 def test_an_overwritten_file_removes_logons_only_if_it_plainly_corrects_itself(tmp_path):
     logs, store, stale, typo = tmp_path / "logs", tmp_path / "store", (1, "old", "ws", "h"), (30, "typo", "ws", "h")
     shared = (31, "shared", "ws", "h")
