@@ -1,7 +1,7 @@
 """The table `visits`, which spares detection most of the logons of busy days. Other days are read as they are."""
 
 from collections.abc import Collection, Mapping
-from datetime import date
+from datetime import date, timedelta
 
 from pyspark.sql import DataFrame
 
@@ -10,11 +10,13 @@ from pmfspark.detection.visits import folded, unfolded
 from pmfspark.store.tables import Store
 
 BUSY = 200_000  # events in a day; with fewer, writing its visits takes longer than reading them saves
+_RECENT = timedelta(56)  # before the newest day that changed. Detection seldom reads further back.
 
 
 def fold(store: Store, changed: Collection[date | None], events: Mapping[date | None, int]) -> None:
     """Call it after those days' logons have changed. `events` has the number that each of them now holds."""
     busy = [day for day in changed if day and events.get(day, 0) >= BUSY]
+    busy = [day for day in busy if max(busy) - day < _RECENT]
     if busy:
         visits = folded(store.read("logons", among("day", busy)).where("outcome IS NULL"))
         most_rows = sum(events[day] for day in busy)

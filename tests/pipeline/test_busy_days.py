@@ -59,6 +59,13 @@ def test_visits_give_the_facts_and_the_synthetic_attacks_of_their_logons(spark, 
     assert any(session["odd_hour"] for session in from_visits)
 
 
+def test_days_long_before_the_newest_are_not_folded(spark, tmp_path):
+    store, logons = str(tmp_path / "store"), ordinary(0)
+    copies = [(number, *logon[1:]) for number in (0, 1, 56) for logon in logons]
+    ingest(write(tmp_path, HEADER + repeated(copies, 3), "logs.csv"), store)
+    assert set(table(store, "visits")["day"]) == {day(1), day(56)}
+
+
 def test_visits_follow_a_killed_ingest_a_correction_and_retention(spark, tmp_path):
     store, first = str(tmp_path / "store"), repeated(ordinary(0) + ordinary(1), 3)
     ingest(write(tmp_path, HEADER + first, "first.csv"), store)
