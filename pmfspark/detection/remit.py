@@ -23,7 +23,7 @@ def with_remit(routes: DataFrame, context: Context) -> DataFrame:
 
     It compares the account's earlier hosts of that kind with the number that an average account of its size has.
     """
-    kinds = _kinds(context.models["destination"])
+    kinds = context.keep(_kinds(context.models["destination"]))
     asked = context.routes.where("new_host").select("user", "d").distinct()
     earlier = context.seen.where("graph = 'destination'").join(asked, "user").where("first < d")
     of_earlier = earlier.join(kinds, key_of("host") == F.col("key")).selectExpr("user", "d", "inline(kinds)")
@@ -56,7 +56,7 @@ def _kinds(model: Fitted) -> DataFrame:
     else:
         role = role_by_accounts(F.col("degree"), metadata.parameters.nodes[0])
         rows = hosts.select("key", "degree", F.lit("role").alias("attribute"), role.alias("kind"))
-    links = "sum(degree) OVER (PARTITION BY {})"
-    share = f"try_divide({links.format('attribute, kind')}, {links.format('attribute')}) AS share"
-    with_shares = rows.selectExpr("key", "attribute", "kind", share)
+    by_kind = rows.groupBy("attribute", "kind").agg(F.sum("degree").alias("links"))
+    share = "try_divide(links, sum(links) OVER (PARTITION BY attribute)) AS share"
+    with_shares = rows.join(F.broadcast(by_kind.selectExpr("attribute", "kind", share)), ["attribute", "kind"])
     return with_shares.groupBy("key").agg(F.expr("sort_array(collect_list((attribute, kind, share))) AS kinds"))
