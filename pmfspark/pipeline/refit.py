@@ -4,6 +4,7 @@ import json
 from dataclasses import dataclass
 from datetime import date, timedelta
 
+from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from pmfspark.days import show_day
@@ -19,6 +20,7 @@ from pmfspark.runtime.lineage import release
 from pmfspark.store.registry import Entry
 from pmfspark.store.snapshot import Day, Snapshot
 
+MOST_COMPARED = 150_000  # daily links of the check days
 HELD = "the current model is held since a rollback: pmfspark models release lets retrain promote again"
 
 
@@ -89,7 +91,7 @@ def _compare(job: Training, between: list[Day], unseen: list[Day], candidate: Fi
     The days before are the candidate's, and those `between` them and the `unseen` ones.
     """
     before = (candidate.links or job.edges).select(LINK).union(job.snapshot.select(job.graph, between).select(LINK))
-    test = job.ordinary_edges(unseen)
+    test = _sample_of_links(job, unseen)
     trial = Trial(before, test, job.attributes, job.settings, GRAPHS[job.graph], (UNSEEN, ALL))
     methods = {"candidate": model_method(candidate), "current": model_method(current)}
     scored = score_all(methods, trial.test_set.pairs)
@@ -108,6 +110,14 @@ def _compare(job: Training, between: list[Day], unseen: list[Day], candidate: Fi
     return Comparison(
         aucs, links, candidate_low, current_low, candidate.metadata.converged or not job.settings.tolerance
     )
+
+
+def _sample_of_links(job: Training, days: list[Day]) -> DataFrame:
+    """All their ordinary edges, unless there are so many that measuring them would take longer than the fit."""
+    dates, graphs = {day.day for day in days}, GRAPHS[job.graph]
+    links = sum(row["links"] for row in job.snapshot.by_day if row["day"] in dates and row["graph"] in graphs)
+    one_in = 1 + links // MOST_COMPARED
+    return job.ordinary_edges(days).where(f"pmod(xxhash64(user, host, 'compared'), {one_in}) = 0")
 
 
 def _in_words(comparison: Comparison, days: list[Day]) -> str:

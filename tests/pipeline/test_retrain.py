@@ -9,6 +9,7 @@ import pytest
 
 from pmfspark.cavi.tiled import TiledProxy
 from pmfspark.commands import evaluate, ingest, retrain, simulate, train
+from pmfspark.pipeline import refit
 from tests.pipeline.stores import copy, table
 
 
@@ -63,7 +64,9 @@ def test_a_fit_that_fails_does_not_cost_the_nights_alerts(scored_store, tmp_path
 
 
 @pytest.mark.slow
-def test_a_worse_candidate_is_recorded_and_not_promoted(scored_store, main_job, tmp_path):
+@pytest.mark.parametrize("most_links", [refit.MOST_COMPARED, 1000])
+def test_a_worse_candidate_is_recorded_and_not_promoted(scored_store, main_job, tmp_path, monkeypatch, most_links):
+    monkeypatch.setattr(refit, "MOST_COMPARED", most_links)
     result = retrain(
         [], copy(scored_store, tmp_path), preset="paper", rank=1, attributes=False, window=1, max_iter=1, check_days=5
     )
