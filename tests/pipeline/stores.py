@@ -3,6 +3,7 @@
 import shutil
 from collections import Counter
 from contextlib import contextmanager
+from datetime import date
 
 import pytest
 
@@ -36,6 +37,12 @@ def dying_at(doomed):
     with pytest.MonkeyPatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(Store, "_commit", commit_or_die)
         yield
+
+
+def one_more_day(scored_store):
+    """Logons for the day after its last: those of a week before, or the night would take the feed for blind."""
+    logons = table(scored_store, "logons")
+    return logons[logons["day"] == date(1970, 1, 15)][["user", "source", "host"]].assign(day="1970-01-22")
 
 
 def copy(store, tmp_path):

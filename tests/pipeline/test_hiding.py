@@ -138,10 +138,8 @@ def test_other_backdating_hides_nothing_either(site, whole_day):
         ingest(site.add("copy.csv", sweep(3, 9, "u5", desks(20, 32))), site.store)
     site.add("today.csv", today)
     site.night()
-    assert (
-        len(site.raised(f"user == 'u5' and host.str.startswith('ws') and joined == @pd.Timestamp('{day(20)}').date()"))
-        == 12
-    )
+    swept = site.raised("user == 'u5' and host.str.startswith('ws')")
+    assert (swept["joined"] == day(20)).sum() == 12
 
 
 @pytest.mark.slow

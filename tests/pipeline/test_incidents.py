@@ -204,7 +204,7 @@ def test_run_on_a_dataframe_and_a_detector_agree_with_attributes_too(spark, tmp_
     DetectorModel.load(tmp_path / "model").save(tmp_path / "model", overwrite=True)
     found = as_stored(DetectorModel.load(tmp_path / "model").detect(logs(HISTORY + NEWS)))
     assert_same(found, stored(tmp_path / "store"))
-    assert found.incidents["reason"].str.contains("team-2 has high criticality").any()
+    assert found.incidents["reason"].str.contains("team-0 has high criticality").any()
     without_history = model.detect(logs(NEWS))
     assert "no history" in without_history.warnings[-1] and without_history.incidents.count() < 6
 

@@ -10,7 +10,7 @@ import pytest
 from pmfspark.cavi.tiled import TiledProxy
 from pmfspark.commands import evaluate, ingest, retrain, simulate, train
 from pmfspark.pipeline import refit
-from tests.pipeline.stores import copy, table
+from tests.pipeline.stores import copy, one_more_day, table
 
 
 def test_a_night_scores_the_new_day_keeps_hostile_links_out_and_is_not_done_twice(
@@ -20,9 +20,7 @@ def test_a_night_scores_the_new_day_keeps_hostile_links_out_and_is_not_done_twic
     monkeypatch.setenv("PMFSPARK_TABLES", "spark")
     store, night = copy(scored_store, tmp_path), tmp_path / "night.csv"
     edges = table(store, "edges").query("graph == 'destination'")
-    logons = table(store, "logons")
-    week_ago = logons[logons["day"] == date(1970, 1, 15)]
-    week_ago[["user", "source", "host"]].assign(day="1970-01-22").to_csv(night, index=False)
+    one_more_day(store).to_csv(night, index=False)
     options = {"exclude": simulated["labels"], "out": tmp_path / "alerts.csv"}
     result = retrain(str(night), store, **options)
     assert [(batch["days"]["first"], batch["model_id"]) for batch in result["scored"]] == [
@@ -51,7 +49,7 @@ def test_a_fit_that_fails_does_not_cost_the_nights_alerts(scored_store, tmp_path
     store, night = copy(scored_store, tmp_path), tmp_path / "night.csv"
     edges = table(store, "edges").query("graph == 'destination'")
     pairs = {end: edges[end].unique()[:20] for end in ("user", "host")}
-    pd.DataFrame({**pairs, "day": "1970-01-22"}).to_csv(night, index=False)
+    pd.concat([one_more_day(store), pd.DataFrame({**pairs, "day": "1970-01-22"})]).to_csv(night, index=False)
 
     def failing(self):
         raise MemoryError

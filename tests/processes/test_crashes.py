@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from pmfspark.commands import explain, ingest, models, score, train
-from tests.pipeline.stores import copy, table
+from tests.pipeline.stores import copy, one_more_day, table
 from tests.processes.launch import kill_after, start, summary
 
 pytestmark = pytest.mark.slow
@@ -35,10 +35,7 @@ def first_model_is_intact(scored_store, main_job, store):
 @pytest.fixture
 def night(scored_store, tmp_path):
     """A file with one more day."""
-    edges = table(scored_store, "edges").query("graph == 'destination'")
-    edges[edges["day"] == date(1970, 1, 15)][["user", "host"]].assign(day="1970-01-22").to_csv(
-        tmp_path / "night.csv", index=False
-    )
+    one_more_day(scored_store).to_csv(tmp_path / "night.csv", index=False)
     return str(tmp_path / "night.csv")
 
 
@@ -76,7 +73,8 @@ def test_a_killed_score_is_finished_by_the_next(scored_store, store, first_model
 
 def check_one_night(store, night):
     scores = table(store, "scores")
-    assert (scores["day"] == date(1970, 1, 22)).sum() == len(pd.read_csv(night)) and not scores.duplicated(KEY).any()
+    links = pd.read_csv(night)[["user", "host"]].dropna().drop_duplicates()
+    assert (scores["day"] == date(1970, 1, 22)).sum() == len(links) and not scores.duplicated(KEY).any()
     assert not table(store, "edges").duplicated(KEY).any() and not table(store, "alerts").duplicated(KEY).any()
     (_, candidate) = models(store)["models"]
     factors = table(store, "factors").query(f"model_id == '{candidate['model_id']}'")
